@@ -4,9 +4,9 @@ import { ROOT } from "../tests/support/process.ts";
 import type { Table } from "./measure.ts";
 
 const GATEWAY = 'export { createGateway } from "./mod.ts";';
-const FETCH = 'export { fetchUpstream } from "./adapters/fetch.ts";';
-const WISP = 'export { wispUpstream } from "./adapters/wisp.ts";';
-const V86 = 'export { v86Link } from "./adapters/v86.ts";';
+const FETCH = 'export { fetchUpstream } from "./adapters/fetch/mod.ts";';
+const WISP = 'export { wispUpstream } from "./adapters/wisp/mod.ts";';
+const V86 = 'export { v86Link } from "./adapters/v86/mod.ts";';
 const BUNDLES = {
   "Gateway, fetch, Wisp and v86": GATEWAY + FETCH + WISP + V86,
   "Gateway, fetch and v86": GATEWAY + FETCH + V86,

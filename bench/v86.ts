@@ -1,6 +1,6 @@
 // The real guest's wget, through v86's own backends and through guestwire.
 
-import { connectV86 } from "../adapters/v86.ts";
+import { connectV86 } from "../adapters/v86/mod.ts";
 import { start } from "../tests/support/process.ts";
 import { startGuest } from "../tests/support/v86_guest.ts";
 import { interleave, seconds, type Table } from "./measure.ts";

@@ -1,4 +1,4 @@
-import { loadLibc } from "../adapters/tap/_libc.ts";
+import { loadLibc } from "../adapters/_linux/libc.ts";
 
 const M_TRIM_THRESHOLD = -1, M_MMAP_THRESHOLD = -3;
 

@@ -1,5 +1,5 @@
-import { publishPort, systemResolver } from "../adapters/direct.ts";
-import { dohResolver } from "../adapters/doh.ts";
+import { publishPort, systemResolver } from "../adapters/direct/mod.ts";
+import { dohResolver } from "../adapters/doh/mod.ts";
 import {
   createGateway,
   fixedResolver,

@@ -1,7 +1,7 @@
 import { closeSync, ftruncateSync, openSync, writeFileSync } from "node:fs";
 import process from "node:process";
-import { PcapWriter } from "../adapters/pcap.ts";
-import { formatFrame } from "../adapters/trace.ts";
+import { PcapWriter } from "../adapters/pcap/mod.ts";
+import { formatFrame } from "../adapters/trace/mod.ts";
 import { messageOf } from "../internal/errors.ts";
 import type { Gateway } from "../mod.ts";
 import type { Invocation } from "./_command.ts";

@@ -1,6 +1,6 @@
-import { directUpstream } from "../adapters/direct.ts";
-import { fetchUpstream, type FetchUpstreamOptions } from "../adapters/fetch.ts";
-import { wispUpstream, type WispUpstreamOptions } from "../adapters/wisp.ts";
+import { directUpstream } from "../adapters/direct/mod.ts";
+import { fetchUpstream, type FetchUpstreamOptions } from "../adapters/fetch/mod.ts";
+import { wispUpstream, type WispUpstreamOptions } from "../adapters/wisp/mod.ts";
 import { routeUpstream, type Upstream } from "../mod.ts";
 import { type Invocation, UsageError } from "./_command.ts";
 import { type FlagName, type Flags, fromFlag, toInteger, toPair } from "./_flags.ts";

@@ -26,8 +26,13 @@
 export type { Clock } from "../internal/clock.ts";
 export { DecodeError } from "../internal/errors.ts";
 export type { Address, ByteStream } from "../internal/streams.ts";
-export { HttpClient, type HttpClientOptions } from "./client.ts";
-export { connectToHandler, type Exchange, type ExchangeOptions, type Reply } from "./exchange.ts";
+export { HttpClient, type HttpClientOptions } from "./client/client.ts";
+export {
+  connectToHandler,
+  type Exchange,
+  type ExchangeOptions,
+  type Reply,
+} from "./server/connect_to_handler.ts";
 export {
   type BodyReader,
   type Header,
@@ -39,7 +44,7 @@ export {
 } from "./message.ts";
 export type { Framing, MessageParser, ParserOptions } from "./message_parser.ts";
 export { RequestParser, ResponseParser } from "./parsers.ts";
-export { serveHttp, type ServeHttpOptions } from "./server.ts";
+export { serveHttp, type ServeHttpOptions } from "./server/serve_http.ts";
 export {
   type MessageWriter,
   RequestWriter,

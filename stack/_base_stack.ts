@@ -6,17 +6,17 @@ import type { Address } from "../internal/streams.ts";
 import { formatIpv4Address, parseIpv4Address } from "../ipv4/mod.ts";
 import { createInitialSequence, TcpConnection } from "../tcp/mod.ts";
 import { checkBytes, type Context, type Path, type Subnet } from "./_context.ts";
-import { pickPort } from "./_flow_table.ts";
-import { Inbox } from "./_inbox.ts";
-import type { Interface, Role, TcpReceiver, UdpReceiver } from "./_interface.ts";
-import { Listener } from "./_listener.ts";
+import { pickPort } from "./socket/_flow_table.ts";
+import { Inbox } from "./socket/_inbox.ts";
+import type { Interface, Role, TcpReceiver, UdpReceiver } from "./link/_network_interface.ts";
+import { Listener } from "./socket/_listener.ts";
 import { Monitor } from "./_monitor.ts";
-import { Switch } from "./_switch.ts";
-import { UdpEndpoint } from "./_udp_endpoint.ts";
-import { createServer, fetchOver } from "./_web.ts";
+import { Switch } from "./link/_switch.ts";
+import { UdpEndpoint } from "./socket/_udp_endpoint.ts";
+import { createServer, fetchOver } from "./socket/_http_server.ts";
 import type { ConnectionInfo, Neighbor, StackEvents, StackStats } from "./events.ts";
 import { resolveLimits } from "./limits.ts";
-import type { Link } from "./link.ts";
+import type { Link } from "./link/types.ts";
 import type {
   Datagram,
   HttpServer,
@@ -24,7 +24,7 @@ import type {
   TcpSocket,
   UdpFlow,
   UdpSocket,
-} from "./sockets.ts";
+} from "./socket/types.ts";
 import type { AbortOptions, ListenOptions, Stack, StackOptions, Target } from "./stack.ts";
 
 /** The link and the next hop by which an address is reached. */

@@ -1,6 +1,6 @@
 import type { TcpState } from "../tcp/mod.ts";
-import type { Link } from "./link.ts";
-import type { Endpoints } from "./sockets.ts";
+import type { Link } from "./link/types.ts";
+import type { Endpoints } from "./socket/types.ts";
 
 /**
  * A snapshot of one connection. On a gateway `remoteAddress` is the guest, and `localAddress` is

@@ -3,8 +3,8 @@ import type { Address } from "../internal/streams.ts";
 import type { TcpSettings } from "../tcp/mod.ts";
 import type { ConnectionInfo, Neighbor, StackEvents, StackStats } from "./events.ts";
 import type { Limits } from "./limits.ts";
-import type { Link } from "./link.ts";
-import type { HttpServer, TcpListener, TcpSocket, UdpFlow, UdpSocket } from "./sockets.ts";
+import type { Link } from "./link/types.ts";
+import type { HttpServer, TcpListener, TcpSocket, UdpFlow, UdpSocket } from "./socket/types.ts";
 
 /** The options that hosts and gateways share. */
 export interface StackOptions {

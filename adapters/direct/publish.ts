@@ -2,7 +2,7 @@ import { createServer } from "node:net";
 import { ignore } from "../../internal/errors.ts";
 import type { Address } from "../../internal/streams.ts";
 import type { Stack, Target } from "../../stack/stack.ts";
-import { listen } from "../server/_listen.ts";
+import { listen } from "../_node/listen.ts";
 import type { OpenSockets } from "./_errors.ts";
 import { adoptSocket } from "./_socket.ts";
 import { toStreams } from "./_tcp.ts";

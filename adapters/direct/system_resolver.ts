@@ -5,10 +5,10 @@ import { withDeadline } from "../../internal/deadline.ts";
 import { NetworkError } from "../../internal/errors.ts";
 import type { Address } from "../../internal/streams.ts";
 import { isIpv4Address } from "../../ipv4/mod.ts";
-import { exchange } from "../../stack/_dns_exchange.ts";
-import { isHostName } from "../../stack/_name_table.ts";
-import { LOCAL_TTL, type Resolution, type Resolver } from "../../stack/resolvers.ts";
-import { DestinationPolicy, type Lookup } from "../_policy.ts";
+import { exchange } from "../../stack/dns/_exchange.ts";
+import { isHostName } from "../../stack/dns/_name_table.ts";
+import { LOCAL_TTL, type Resolution, type Resolver } from "../../stack/dns/resolvers.ts";
+import { DestinationPolicy, type Lookup } from "../_policy/policy.ts";
 import { systemCode } from "./_errors.ts";
 import { socketDialler, systemLookup } from "./_system.ts";
 

@@ -7,7 +7,7 @@ import { collect, fittedReader, piecesOf, toStream, unread } from "./_body.ts";
 import { settleCodings } from "./_coding.ts";
 import { endToEnd, requestHeaders } from "./_headers.ts";
 import { Refusal } from "./_refusal.ts";
-import { findRoute, guestLocation, hiddenRedirect, type Route } from "./_route.ts";
+import { findRoute, guestLocation, hiddenRedirect, type Route } from "./_destination.ts";
 import type { Settings } from "./_settings.ts";
 
 /** An estimate of what a runtime holds for one fetch: its connection, and what it reads ahead. */

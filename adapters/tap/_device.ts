@@ -1,7 +1,7 @@
 // A Linux TAP device through libc. Of the ways that Deno offers, this one moves the most frames.
 
 import { asView } from "../../internal/bytes.ts";
-import { type Libc, loadLibc } from "./_libc.ts";
+import { type Libc, loadLibc } from "../_linux/libc.ts";
 import { Outbox } from "./_outbox.ts";
 
 const O_RDWR = 2, O_NONBLOCK = 0x800, O_CLOEXEC = 0x80000;

@@ -1,4 +1,4 @@
-import { loadLibc } from "./_libc.ts";
+import { loadLibc } from "../_linux/libc.ts";
 import { openRing, type Ring } from "./_ring.ts";
 
 const MAX_FRAMES = 64;

@@ -1,6 +1,6 @@
 // Many writes in one system call, through io_uring. The numbers are those of linux/io_uring.h.
 
-import { loadLibc } from "./_libc.ts";
+import { loadLibc } from "../_linux/libc.ts";
 
 const IO_URING_SETUP = 425, IO_URING_ENTER = 426;
 /** Linux 5.17 or later, which does a non-blocking file's writes at once and in order. */

@@ -1,9 +1,9 @@
-import { createGateway } from "../../stack/gateway.ts";
-import type { Gateway, GatewayOptions } from "../../stack/gateway_types.ts";
+import { createGateway } from "../../stack/gateway/gateway.ts";
+import type { Gateway, GatewayOptions } from "../../stack/gateway/types.ts";
 import type { Upstream } from "../../stack/upstream.ts";
-import { dohResolver } from "../doh.ts";
-import { fetchUpstream, type FetchUpstreamOptions } from "../fetch.ts";
-import { wispUpstream, type WispUpstreamOptions } from "../wisp.ts";
+import { dohResolver } from "../doh/mod.ts";
+import { fetchUpstream, type FetchUpstreamOptions } from "../fetch/mod.ts";
+import { wispUpstream, type WispUpstreamOptions } from "../wisp/mod.ts";
 import type { V86Emulator } from "./emulator.ts";
 import { v86Link } from "./link.ts";
 

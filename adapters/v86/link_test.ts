@@ -146,7 +146,7 @@ Deno.test("v86Link refuses an emulator that has its own backend, whenever that a
 
 Deno.test("v86Link alone bundles without the gateway", async () => {
   const { outputFiles: [{ contents }] } = await esbuild.build({
-    stdin: { contents: 'export { v86Link } from "../v86.ts";', resolveDir: import.meta.dirname },
+    stdin: { contents: 'export { v86Link } from "./mod.ts";', resolveDir: import.meta.dirname },
     ...{ bundle: true, minify: true, format: "esm", write: false },
   });
   await esbuild.stop();

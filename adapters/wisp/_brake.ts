@@ -1,6 +1,6 @@
 import type { Clock } from "../../internal/clock.ts";
 import type { WispClientSession, WispStream } from "../../wisp/mod.ts";
-import type { WispWebSocket } from "./websocket.ts";
+import type { WispWebSocket } from "../_websocket/types.ts";
 
 /** Pauses a WebSocket for streams whose readers lag. */
 export interface Brake {

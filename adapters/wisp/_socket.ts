@@ -5,8 +5,8 @@ import type { ByteStream } from "../../internal/streams.ts";
 import type { DialOptions } from "../../stack/upstream.ts";
 import type { WispClientSession, WispError, WispStream } from "../../wisp/mod.ts";
 import type { Brake } from "./_brake.ts";
-import { CUT, meter } from "./_meter.ts";
-import type { Wire } from "./_wire.ts";
+import { CUT, meter } from "../_websocket/wisp_meter.ts";
+import type { Wire } from "../_websocket/session_socket.ts";
 
 /** One WebSocket, and what runs on it. */
 export interface Connection {

@@ -1,6 +1,6 @@
 import { copy } from "../../internal/bytes.ts";
 import { type Clock, systemClock } from "../../internal/clock.ts";
-import type { Link, LinkListener } from "../link.ts";
+import type { Link, LinkListener } from "../link/types.ts";
 import { seededRandom } from "./random.ts";
 
 /** How a cable misbehaves, alike in both directions. Chances run from 0 to 1, and default to 0. */

@@ -19,7 +19,7 @@
  */
 
 export type { Clock } from "../../internal/clock.ts";
-export type { Link, LinkListener, Offload } from "../link.ts";
+export type { Link, LinkListener, Offload } from "../link/types.ts";
 export { FakeClock } from "./fake_clock.ts";
 export { createFaultyCable, type FaultOptions } from "./faulty_cable.ts";
 export { seededRandom } from "./random.ts";

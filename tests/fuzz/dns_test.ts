@@ -3,8 +3,8 @@ import fc from "fast-check";
 import { decodeDns, DecodeError, encodeDns } from "../../dns/mod.ts";
 import { FakeClock } from "../../stack/testing/fake_clock.ts";
 import { seededRandom } from "../../stack/testing/random.ts";
-import { DnsService } from "../../stack/_dns_service.ts";
-import { NameTable } from "../../stack/_name_table.ts";
+import { DnsService } from "../../stack/dns/_service.ts";
+import { NameTable } from "../../stack/dns/_name_table.ts";
 import { checkProperty, FUZZ_SCALE, FUZZ_SEED, mutate } from "../support/fuzz.ts";
 
 const object = (fields) => fc.record(fields, { noNullPrototype: true });

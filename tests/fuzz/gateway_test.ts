@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { fetchUpstream } from "../../adapters/fetch.ts";
+import { fetchUpstream } from "../../adapters/fetch/mod.ts";
 import { encodeDns, frameDns } from "../../dns/mod.ts";
 import { decodeEthernet, encodeEthernet } from "../../ethernet/mod.ts";
 import { asView } from "../../internal/bytes.ts";

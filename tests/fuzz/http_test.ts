@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { spawnSync } from "node:child_process";
 import { fileURLToPath } from "node:url";
 import fc from "fast-check";
-import { fetchUpstream } from "../../adapters/fetch.ts";
+import { fetchUpstream } from "../../adapters/fetch/mod.ts";
 import {
   HttpError,
   RequestParser,

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { formatFrame } from "../../adapters/trace.ts";
+import { formatFrame } from "../../adapters/trace/mod.ts";
 import { seededRandom } from "../../stack/testing/random.ts";
 import { FUZZ_SCALE, FUZZ_SEED, mutate } from "../support/fuzz.ts";
 import { SAMPLE_FRAMES } from "../support/sample_frames.ts";

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
-import { acceptWisp } from "../../adapters/wisp-server.ts";
+import { acceptWisp } from "../../adapters/wisp-server/mod.ts";
 import { FakeClock } from "../../stack/testing/fake_clock.ts";
 import { seededRandom } from "../../stack/testing/random.ts";
 import { DecodeError, decodeWisp, encodeWisp, NetworkError } from "../../wisp/mod.ts";

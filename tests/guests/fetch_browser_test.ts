@@ -5,7 +5,7 @@ import { bundle, launchChromium } from "../support/browser.ts";
 import { digest, startOrigin, TEXT } from "../support/http_origin.ts";
 
 const SCRIPT = `
-  import { fetchUpstream } from "../../adapters/fetch.ts";
+  import { fetchUpstream } from "../../adapters/fetch/mod.ts";
   import { HttpClient, serveHttp } from "../../http/mod.ts";
   import { streamPair, Wire } from "../support/http.ts";
 

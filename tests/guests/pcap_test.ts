@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
-import { PcapBuffer, PcapWriter } from "../../adapters/pcap.ts";
+import { PcapBuffer, PcapWriter } from "../../adapters/pcap/mod.ts";
 import { concat } from "../../internal/bytes.ts";
 import { FakeClock } from "../../stack/testing/fake_clock.ts";
 import { SAMPLE_FRAMES, tcp } from "../support/sample_frames.ts";

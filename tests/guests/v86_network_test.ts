@@ -1,11 +1,11 @@
 // A real Linux guest in v86, with the gateway in the same process.
 
 import assert from "node:assert/strict";
-import { fetchUpstream } from "../../adapters/fetch.ts";
-import { joinLinks, messagePortLink } from "../../adapters/message-port.ts";
-import { connectV86, v86Link } from "../../adapters/v86.ts";
-import { serveWisp } from "../../adapters/wisp-server.ts";
-import { directUpstream } from "../../adapters/direct.ts";
+import { fetchUpstream } from "../../adapters/fetch/mod.ts";
+import { joinLinks, messagePortLink } from "../../adapters/message-port/mod.ts";
+import { connectV86, v86Link } from "../../adapters/v86/mod.ts";
+import { serveWisp } from "../../adapters/wisp-server/mod.ts";
+import { directUpstream } from "../../adapters/direct/mod.ts";
 import { createGateway } from "../../mod.ts";
 import { startGuest } from "../support/v86_guest.ts";
 import {

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { wispUpstream } from "../../adapters/wisp.ts";
+import { wispUpstream } from "../../adapters/wisp/mod.ts";
 import { bytes, collect, freePort, send, serveEcho, testWith } from "../support/wisp.ts";
 import { text, until } from "../support/wisp.ts";
 import { serveWispOnNode } from "../support/node_process.ts";

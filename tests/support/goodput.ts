@@ -1,5 +1,5 @@
 // Bulk goodput between two hosts on a lossy cable, in simulated time.
-import { createHost } from "../../stack/host.ts";
+import { createHost } from "../../stack/host/host.ts";
 import { createFaultyCable, FakeClock } from "../../stack/testing/mod.ts";
 
 const MSS = 1460;

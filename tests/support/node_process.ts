@@ -10,10 +10,10 @@ function bundleForNode(contents) {
   return buildSync({ stdin, bundle: true, write: false, ...target }).outputFiles[0].text;
 }
 
-/** Runs every case that a file in this folder exports on real Node, which must then exit by itself. */
-export function runCasesOnNode(file) {
+/** Runs every case that the file at `path` exports on real Node, which must then exit by itself. */
+export function runCasesOnNode(path) {
   const input = bundleForNode(`
-    import * as groups from "./tests/support/${file}";
+    import * as groups from "./${path}";
     for (const [name, run] of Object.values(groups).flatMap(Object.entries)) {
       console.log(name);
       await run();
@@ -43,7 +43,7 @@ export async function startOnNode(contents) {
 /** Our Wisp server in a Node process, which stops gracefully at SIGTERM. */
 export async function serveWispOnNode(options = {}) {
   const node = await startOnNode(`
-    import { serveWisp } from "./adapters/wisp-server.ts";
+    import { serveWisp } from "./adapters/wisp-server/mod.ts";
     const server = await serveWisp(${JSON.stringify({ allow: ["127.0.0.1"], ...options })});
     process.once("SIGTERM", () => server.close());
     console.log(server.url);

@@ -5,8 +5,8 @@ import { Buffer } from "node:buffer";
 import { decodeEthernet, encodeEthernet, EtherType } from "../../ethernet/mod.ts";
 import { NetworkError } from "../../internal/errors.ts";
 import { decodeIpv4, encodeIpv4, IpProtocol } from "../../ipv4/mod.ts";
-import { createGateway } from "../../stack/gateway.ts";
-import { createHost } from "../../stack/host.ts";
+import { createGateway } from "../../stack/gateway/gateway.ts";
+import { createHost } from "../../stack/host/host.ts";
 import { createFaultyCable, FakeClock, seededRandom } from "../../stack/testing/mod.ts";
 import {
   decodeTcp,

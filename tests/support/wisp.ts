@@ -5,7 +5,7 @@ import { createServer } from "node:http";
 import net from "node:net";
 import dgram from "node:dgram";
 import { logging, server as wispJs } from "@mercuryworkshop/wisp-js/server";
-import { wispUpstream } from "../../adapters/wisp.ts";
+import { wispUpstream } from "../../adapters/wisp/mod.ts";
 import { FakeClock } from "../../stack/testing/fake_clock.ts";
 import { decodeWisp, encodeWisp } from "../../wisp/mod.ts";
 

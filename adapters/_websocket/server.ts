@@ -1,0 +1,199 @@
+import { createServer, type IncomingMessage, STATUS_CODES } from "node:http";
+import type { Duplex } from "node:stream";
+import { type WebSocket, WebSocketServer } from "ws";
+import { type Clock, systemClock } from "../../internal/clock.ts";
+import { checkRange, ignore } from "../../internal/errors.ts";
+import type { Address } from "../../internal/streams.ts";
+import { listen } from "../_node/listen.ts";
+import { originPolicy } from "./origin.ts";
+import type { ServerOptions } from "./server_options.ts";
+
+/** What a protocol adds to the server. */
+export interface WebSocketService {
+  /** Takes over an open WebSocket. */
+  accept(socket: WebSocket, request: IncomingMessage): void;
+  /** Judges an upgrade request whose Origin has passed. False is answered with 401. */
+  authorize?(request: IncomingMessage): boolean;
+  /** Counts a refusal, under the name of the option behind it. */
+  onLimit(limit: string): void;
+}
+
+export interface WebSocketListener {
+  readonly url: string;
+  readonly address: Address;
+  readonly clientCount: number;
+  /** Stops listening at once, and closes the WebSockets that are left after `finished`. */
+  close(finished?: Promise<void>): Promise<void>;
+}
+
+/** Connections allowed beyond `maxClients`, so that a full server can still say that it is. */
+const SPARE_CONNECTIONS = 1024;
+const GOING_AWAY = 1001;
+const CLOSE_TIMEOUT_MS = 1000;
+
+/** Wraps a user's `onError`, so that reporting a fault cannot cause another. */
+export function reporter(onError: (error: unknown) => void = ignore): (error: unknown) => void {
+  return (error) => void Promise.resolve(error).then(onError).catch(ignore);
+}
+
+/** Listens for WebSockets on any path, and answers `GET /health`. */
+export async function listenWebSocket(
+  options: ServerOptions,
+  service: WebSocketService,
+): Promise<WebSocketListener> {
+  const {
+    hostname = "127.0.0.1",
+    port = 0,
+    maxClients = 256,
+    maxMessageSize = 1 << 20,
+    handshakeTimeoutMs = 10_000,
+    pingIntervalMs = 30_000,
+    clock = systemClock,
+  } = options;
+  checkRange("maxMessageSize", maxMessageSize, 1, 2 ** 31 - 1);
+  for (const [name, value] of Object.entries({ maxClients, handshakeTimeoutMs, pingIntervalMs })) {
+    checkRange(name, value, 1, Infinity);
+  }
+  const allowsOrigin = originPolicy(options.origins);
+  const report = reporter(options.onError);
+  const clients = new Set<WebSocket>();
+  /** Connections that are not WebSockets yet, each with the cancellation of its deadline. */
+  const newcomers = new Map<Duplex, () => void>();
+  const upgrader = new WebSocketServer({
+    noServer: true,
+    clientTracking: false,
+    autoPong: false,
+    maxPayload: maxMessageSize,
+  });
+  let closing: Promise<void> | undefined;
+
+  function forget(connection: Duplex): void {
+    newcomers.get(connection)?.();
+    newcomers.delete(connection);
+  }
+
+  function refusalOf(request: IncomingMessage): [status: number, limit: string] | undefined {
+    if (!allowsOrigin(request.headers.origin, request.headers.host)) return [403, "origins"];
+    if (service.authorize && !service.authorize(request)) return [401, "password"];
+    if (clients.size >= maxClients) return [503, "maxClients"];
+  }
+
+  function admit(socket: WebSocket, request: IncomingMessage, connection: Duplex): void {
+    forget(connection);
+    clients.add(socket);
+    socket.on("close", () => clients.delete(socket));
+    socket.on("error", (error: Error & { code?: string }) => {
+      if (error.code === "WS_ERR_UNSUPPORTED_MESSAGE_LENGTH") service.onLimit("maxMessageSize");
+      else report(error);
+    });
+    keepAlive(socket, connection, clock, pingIntervalMs, () => service.onLimit("pingIntervalMs"));
+    service.accept(socket, request);
+  }
+
+  const server = createServer((request, response) => {
+    const healthy = request.url?.split("?")[0] === "/health";
+    response.writeHead(healthy ? 200 : 426, {
+      "content-type": "text/plain",
+      "cache-control": "no-store",
+      connection: "close",
+    });
+    response.end(healthy ? "ok\n" : "This is a WebSocket server\n");
+  });
+  server.maxConnections = maxClients + SPARE_CONNECTIONS;
+  server.on("connection", (connection) => {
+    const expire = () => {
+      service.onLimit("handshakeTimeoutMs");
+      connection.destroy();
+    };
+    newcomers.set(connection, clock.schedule(handshakeTimeoutMs, expire));
+    connection.on("close", () => forget(connection));
+  });
+  server.on("upgrade", (request, connection, head) => {
+    connection.on("error", ignore);
+    try {
+      const refusal = refusalOf(request);
+      if (refusal) {
+        service.onLimit(refusal[1]);
+        return refuse(connection, refusal[0]);
+      }
+      upgrader.handleUpgrade(request, connection, head, (ws) => admit(ws, request, connection));
+    } catch (error) {
+      report(error);
+      connection.destroy();
+    }
+  });
+
+  const address = await listen(server, hostname, port);
+  server.on("error", report);
+
+  async function close(finished?: Promise<void>): Promise<void> {
+    const stopped = new Promise((resolve) => server.close(resolve));
+    for (const connection of newcomers.keys()) {
+      forget(connection);
+      connection.destroy();
+    }
+    await finished;
+    const cancel = clock.schedule(CLOSE_TIMEOUT_MS, () => clients.forEach((ws) => ws.terminate()));
+    await Promise.all(
+      [...clients].map((socket) =>
+        new Promise((resolve) => socket.once("close", resolve).close(GOING_AWAY))
+      ),
+    );
+    cancel();
+    await stopped;
+  }
+
+  const host = address.hostname.includes(":") ? `[${address.hostname}]` : address.hostname;
+  return {
+    url: `ws://${host}:${address.port}/`,
+    address,
+    get clientCount() {
+      return clients.size;
+    },
+    close: (finished) => closing ??= close(finished),
+  };
+}
+
+function refuse(connection: Duplex, status: number): void {
+  const head = `HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\n`;
+  connection.end(
+    `${head}Connection: close\r\nContent-Length: 0\r\n\r\n`,
+    () => connection.destroy(),
+  );
+}
+
+/** Drops a client that has vanished, and answers the pings of one that has not. */
+function keepAlive(
+  socket: WebSocket,
+  connection: Duplex,
+  clock: Clock,
+  intervalMs: number,
+  onSilence: () => void,
+): void {
+  let heard = true;
+  let cancel = clock.schedule(intervalMs, check);
+  function check(): void {
+    if (!heard && !socket.isPaused) {
+      onSilence();
+      return socket.terminate();
+    }
+    heard = false;
+    socket.ping();
+    cancel = clock.schedule(intervalMs, check);
+  }
+  connection.on("data", () => heard = true);
+  socket.on("close", () => cancel());
+
+  // Only the latest ping needs a pong (RFC 6455 §5.5.3), so a client that reads none queues one.
+  let ponging = false;
+  let unanswered: Uint8Array | undefined;
+  function pong(): void {
+    ponging = !!unanswered;
+    if (unanswered) socket.pong(unanswered, false, pong);
+    unanswered = undefined;
+  }
+  socket.on("ping", (payload) => {
+    unanswered = payload;
+    if (!ponging) pong();
+  });
+}

@@ -1,0 +1,80 @@
+/**
+ * A resolver that asks a DNS over HTTPS server (RFC 8484). It works wherever `fetch` does.
+ *
+ * @example
+ * ```ts
+ * import assert from "node:assert/strict";
+ * import { dohResolver } from "@guestwire/guestwire/adapters/doh";
+ * import { decodeDns, encodeDns } from "@guestwire/guestwire/dns";
+ *
+ * // This fetch stands in for a server that knows no names.
+ * const resolver = dohResolver("dns.example", {
+ *   async fetch(url, init) {
+ *     assert.equal(url, "https://dns.example/dns-query");
+ *     const query = decodeDns(init.body as Uint8Array);
+ *     return new Response(encodeDns({ ...query, isResponse: true, responseCode: 3 }));
+ *   },
+ * });
+ * const context = { signal: new AbortController().signal, upstream: undefined };
+ * assert.equal((await resolver({ name: "a.example", type: "A" }, context))?.responseCode, 3);
+ * ```
+ *
+ * @module
+ */
+import { encodeDns } from "../../dns/mod.ts";
+import { concat } from "../../internal/bytes.ts";
+import { ignore, NetworkError } from "../../internal/errors.ts";
+import { responseTo } from "../../stack/dns/_exchange.ts";
+import type { Resolver } from "../../stack/dns/resolvers.ts";
+
+export type { DnsQuestion, DnsRecord, DnsRecordData, DnsType } from "../../dns/mod.ts";
+export type { Address, ByteStream, DatagramFlow } from "../../internal/streams.ts";
+export type { Resolution, Resolver } from "../../stack/dns/resolvers.ts";
+export type { DialOptions, MemoryAccount, Upstream } from "../../stack/upstream.ts";
+
+/** Options of {@linkcode dohResolver}. */
+export interface DohResolverOptions {
+  /** Makes the requests, in place of the global `fetch`. */
+  fetch?: (url: string, init: RequestInit) => Promise<Response>;
+}
+
+const MEDIA_TYPE = "application/dns-message";
+/** RFC 8484 §6. */
+const MAX_RESPONSE_SIZE = 0xffff;
+
+/** Asks the server at `url`. A bare host name means `https://HOST/dns-query`. */
+export function dohResolver(url: string | URL, options: DohResolverOptions = {}): Resolver {
+  const text = String(url);
+  const server = new URL(text.includes("://") ? text : `https://${text}`);
+  if (!text.includes("/")) server.pathname = "/dns-query";
+  const { href, host, protocol } = server;
+  if (!/^https?:$/.test(protocol)) throw new TypeError(`Cannot use ${href} for DNS over HTTPS`);
+  const failure = (reason: string) =>
+    new NetworkError("unreachable", `DNS server ${host} ${reason}`);
+
+  return async (question, { signal }) => {
+    const query = encodeDns({ recursionDesired: true, questions: [question] });
+    const response = await (options.fetch ?? fetch)(href, {
+      method: "POST",
+      headers: { "accept": MEDIA_TYPE, "content-type": MEDIA_TYPE },
+      body: query,
+      credentials: "omit",
+      signal,
+    });
+    const reader = response.body?.getReader();
+    const chunks = [];
+    try {
+      if (!response.ok) throw failure(`answered with status ${response.status}`);
+      for (let size = 0, read; reader && !(read = await reader.read()).done;) {
+        size += read.value.length;
+        if (size > MAX_RESPONSE_SIZE) throw failure("sent too large a response");
+        chunks.push(read.value);
+      }
+    } finally {
+      reader?.cancel().catch(ignore);
+    }
+    const message = responseTo(query, concat(chunks));
+    if (!message || message.truncated) throw failure("sent no whole answer to the question");
+    return message;
+  };
+}

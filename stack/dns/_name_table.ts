@@ -1,0 +1,132 @@
+import { checkRange } from "../../internal/errors.ts";
+import { formatIpv4Address, isIpv4Address, parseIpv4Address } from "../../ipv4/mod.ts";
+
+/** 198.18.0.0/15, which RFC 2544 keeps off the Internet. */
+const FIRST_ADDRESS = 0xc612_0000;
+const ADDRESSES = 0x2_0000;
+
+/** Whether `address` lies in the block that stands in for names. */
+export function isStandIn(address: number): boolean {
+  return address >= FIRST_ADDRESS && address < FIRST_ADDRESS + ADDRESSES;
+}
+
+/** Whether `name` is safe to hand to an upstream: no odd characters, and not an address. */
+export function isHostName(name: string): boolean {
+  return name.length <= 253 && /^([\w-]{1,63}\.)*(?!(\d+|0x[\da-f]*)$)[\w-]{1,63}$/i.test(name);
+}
+
+/** Gives names stand-in addresses, so that the upstream can be told the name that a guest meant. */
+export class NameTable {
+  readonly #maxNames: number;
+  readonly #inUse: (address: number) => boolean;
+  /** Least recently used first. */
+  readonly #addresses = new Map<string, number>();
+  readonly #names = new Map<number, string>();
+  /** Guests cache answers, so these are used only when no fresh address is left, oldest first. */
+  readonly #released = new Set<number>();
+  #nextFresh = FIRST_ADDRESS;
+
+  constructor(options: { maxNames: number; inUse(address: number): boolean }) {
+    this.#maxNames = checkRange("maxNames", options.maxNames, 1, ADDRESSES / 2);
+    this.#inUse = (address) => options.inUse(address);
+  }
+
+  get size(): number {
+    return this.#names.size;
+  }
+
+  /** The name's address, new if need be; `undefined` if the table is full of names in use. */
+  addressOf(name: string): number | undefined {
+    name = name.toLowerCase();
+    const address = this.#addresses.get(name) ?? this.#allocate();
+    if (address !== undefined) this.#use(name, address);
+    return address;
+  }
+
+  /** The name's address if it has one, without counting that as a use. */
+  peek(name: string): number | undefined {
+    return this.#addresses.get(name);
+  }
+
+  nameOf(address: number): string | undefined {
+    const name = this.#names.get(address);
+    if (name !== undefined) this.#use(name, address);
+    return name;
+  }
+
+  /** The entries, least recently used first. */
+  save(): [name: string, address: string][] {
+    return Array.from(this.#addresses, ([name, address]) => [name, formatIpv4Address(address)]);
+  }
+
+  /** Replaces the entries by saved ones, or by the most recent of them if there are too many. */
+  restore(entries: unknown): void {
+    const saved = parseEntries(entries);
+    this.#addresses.clear();
+    this.#names.clear();
+    this.#released.clear();
+    for (const [, address] of saved) this.#nextFresh = Math.max(this.#nextFresh, address + 1);
+    for (const [name, address] of saved.slice(-this.#maxNames)) this.#use(name, address);
+    for (let address = FIRST_ADDRESS; address < this.#nextFresh; address++) {
+      if (!this.#names.has(address)) this.#release(address);
+    }
+  }
+
+  #use(name: string, address: number): void {
+    this.#addresses.delete(name);
+    this.#addresses.set(name, address);
+    this.#names.set(address, name);
+  }
+
+  #allocate(): number | undefined {
+    if (this.size >= this.#maxNames && !this.#evict()) return;
+    while (isStandIn(this.#nextFresh)) {
+      const address = this.#nextFresh++;
+      if (isUsable(address) && !this.#inUse(address)) return address;
+      this.#release(address);
+    }
+    for (const address of this.#released) {
+      if (this.#inUse(address)) continue;
+      this.#released.delete(address);
+      return address;
+    }
+  }
+
+  #release(address: number): void {
+    if (isUsable(address)) this.#released.add(address);
+  }
+
+  #evict(): boolean {
+    let left = this.size;
+    for (const [name, address] of this.#addresses) {
+      if (left-- === 0) break;
+      if (this.#inUse(address)) this.#use(name, address);
+      else {
+        this.#addresses.delete(name);
+        this.#names.delete(address);
+        this.#release(address);
+        return true;
+      }
+    }
+    return false;
+  }
+}
+
+/** Old guests take an address that ends in 0 or 255 for a class C broadcast. */
+function isUsable(address: number): boolean {
+  return ((address + 1) & 255) > 1;
+}
+
+function parseEntries(entries: unknown): [name: string, address: number][] {
+  if (!Array.isArray(entries)) throw new TypeError("Cannot restore names: not a list");
+  const seen = new Set<string>();
+  return Array.from(entries, (entry: unknown, index) => {
+    const [name, address]: unknown[] = Array.isArray(entry) ? entry : [];
+    const valid = typeof name === "string" && isHostName(name) &&
+      typeof address === "string" && isIpv4Address(address) &&
+      isStandIn(parseIpv4Address(address)) &&
+      seen.add(name.toLowerCase()).add(address).size === 2 * (index + 1);
+    if (!valid) throw new TypeError(`Cannot restore names: entry ${index} is damaged or repeated`);
+    return [name.toLowerCase(), parseIpv4Address(address)];
+  });
+}

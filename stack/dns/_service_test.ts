@@ -1,0 +1,170 @@
+import assert from "node:assert/strict";
+import { decodeDns, DnsDeframer, DnsResponseCode, encodeDns, frameDns } from "../../dns/mod.ts";
+import { concat } from "../../internal/bytes.ts";
+import { DnsService } from "./_service.ts";
+import { NameTable } from "./_name_table.ts";
+import { fixedResolver, tableResolver } from "./resolvers.ts";
+import { FakeClock } from "../testing/fake_clock.ts";
+
+const { NoError, FormatError, ServerFailure, NoSuchName, NotImplemented, BadVersion } =
+  DnsResponseCode;
+const edns = (fields) => ({ udpSize: 1232, version: 0, flags: 0, options: [], ...fields });
+const query = (name, type = "A", fields = {}) =>
+  encodeDns({ id: 7, recursionDesired: true, questions: [{ name, type }], ...fields });
+const never = () => new Promise(() => {});
+
+function setUp(options = {}) {
+  const clock = new FakeClock();
+  const reports = [];
+  const busy = { all: false };
+  const service = new DnsService({
+    names: new NameTable({ maxNames: 2, inUse: () => busy.all }),
+    localAddress: (name) => name === "app.test" ? 0x0a00_0001 : undefined,
+    clock,
+    onLimit: (limit) => reports.push(limit),
+    onError: (error) => reports.push(error),
+    ...options,
+  });
+  async function send(bytes, transport = "udp") {
+    const response = service.answer(bytes, transport);
+    bytes.fill(0xff); // The query was only lent.
+    return decodeDns(await clock.runUntil(response, 4500));
+  }
+  async function ask(...fields) {
+    const { responseCode, answers } = await send(query(...fields));
+    return [responseCode, ...answers.map(({ data }) => data)];
+  }
+  return { service, clock, reports, busy, send, ask };
+}
+
+Deno.test("DnsService gives a stand-in, echoing the question's case", async () => {
+  const { send, ask } = setUp();
+  const response = await send(query("wWw.A.test"));
+  assert.deepEqual(
+    [response.id, response.isResponse, response.recursionAvailable, response.edns],
+    [7, true, true, undefined],
+  );
+  assert.deepEqual(
+    [response.questions[0].name, response.answers[0].name],
+    Array(2).fill("wWw.A.test"),
+  );
+  assert.deepEqual(await ask("www.a.test"), [NoError, "198.18.0.1"]);
+  assert.deepEqual(await ask("www.a.test", "MX"), [NoError]);
+  assert.deepEqual(await ask("1.0.18.198.IN-ADDR.arpa", "PTR"), [NoError, "www.a.test"]);
+  assert.deepEqual(await ask("2.0.18.198.in-addr.arpa", "PTR"), [NoSuchName]);
+});
+
+Deno.test("DnsService gives no stand-in to what is not a host name", async () => {
+  const { ask } = setUp();
+  for (
+    const name of ["", "a b", "a/b.test", "a@b", "a\\.b", "a\\010", "\u212a", "127.0.0.1", "0x7f"]
+  ) {
+    assert.deepEqual(await ask(name), [NoSuchName], name);
+  }
+});
+
+Deno.test("DnsService answers SERVFAIL and counts it when every name is in use", async () => {
+  const { ask, reports, busy } = setUp();
+  await ask("a");
+  await ask("b");
+  busy.all = true;
+  assert.deepEqual([await ask("c"), reports], [[ServerFailure], ["maxNames"]]);
+});
+
+Deno.test("DnsService prefers local names, then the resolver, then stand-ins", async () => {
+  const names = { "app.test": "10.9.9.9", "NAS.test.": "10.0.0.2" };
+  const { ask } = setUp({ resolver: tableResolver(names) });
+  assert.deepEqual(await ask("APP.test"), [NoError, "10.0.0.1"]);
+  assert.deepEqual(await ask("nas.TEST"), [NoError, "10.0.0.2"]);
+  assert.deepEqual(await ask("nas.test", "TXT"), [NoError]);
+  assert.deepEqual(await ask("constructor"), [NoError, "198.18.0.1"]);
+  const fixed = setUp({ resolver: tableResolver(names, fixedResolver("10.0.0.3")) });
+  assert.deepEqual(await fixed.ask("other.test"), [NoError, "10.0.0.3"]);
+});
+
+Deno.test("DnsService never gives an IPv6 address, nor NXDOMAIN for one", async () => {
+  const answers = [{ name: "a", type: "AAAA", ttl: 1, data: "2001:db8::1" }];
+  for (const resolution of [{ answers }, { responseCode: NoSuchName, answers: [] }]) {
+    assert.deepEqual(await setUp({ resolver: () => resolution }).ask("a", "AAAA"), [NoError]);
+  }
+  assert.deepEqual(await setUp({ resolver: () => ({ answers }) }).ask("a", 255), [NoError]);
+});
+
+Deno.test("DnsService turns each failure of a resolver into SERVFAIL and one report", async () => {
+  let signal;
+  const resolvers = [
+    () => assert.fail("thrown"),
+    () => Promise.reject(new Error("rejected")),
+    () => ({ answers: [{ name: "a", type: "A", ttl: 1, data: "nonsense" }] }),
+    () => ({}),
+    (_, context) => (signal = context.signal, never()),
+  ];
+  for (const resolver of resolvers) {
+    const { ask, reports, clock } = setUp({ resolver });
+    assert.deepEqual([await ask("a"), reports.length, clock.pendingTimers], [
+      [ServerFailure],
+      1,
+      0,
+    ]);
+  }
+  assert.ok(signal.aborted);
+});
+
+Deno.test("DnsService refuses bad queries with the right code, and ignores responses", async () => {
+  const { send, service } = setUp();
+  const question = { name: "a", type: "A" };
+  const opt = { name: "", type: 41, ttl: 0, data: new Uint8Array() };
+  const cases = [
+    [FormatError, query("a").subarray(0, -1)],
+    [FormatError, query("a", "A", { questions: [] })],
+    [FormatError, query("a", "A", { questions: [question, question] })],
+    [FormatError, query("a", "A", { edns: edns(), additionals: [opt] })],
+    [NotImplemented, query("a", "A", { opcode: 5 })],
+    [NotImplemented, query("a", "A", { questions: [{ ...question, class: 3 }] })],
+    [BadVersion, query("a", "A", { edns: edns({ version: 1 }) })],
+  ];
+  for (const [code, bytes] of cases) {
+    const { id, responseCode, edns } = await send(bytes);
+    assert.deepEqual([id, responseCode, edns?.version ?? 0], [7, code, 0]);
+  }
+  assert.equal(await service.answer(query("a", "A", { isResponse: true }), "udp"), undefined);
+  assert.equal(await service.answer(new Uint8Array(11), "udp"), undefined);
+});
+
+Deno.test("DnsService truncates at 512 bytes or the EDNS size, and not over TCP", async () => {
+  const answers = Array(300).fill({ name: "a", type: "A", ttl: 1, data: "192.0.2.1" });
+  const { service } = setUp({ resolver: () => ({ answers }) });
+  for (const [udpSize, limit] of [[undefined, 512], [100, 512], [1232, 1232], [65_535, 4096]]) {
+    const bytes = await service.answer(
+      query("a", "A", { edns: udpSize && edns({ udpSize }) }),
+      "udp",
+    );
+    assert.ok(bytes.length <= limit && bytes.length > limit - 16 && decodeDns(bytes).truncated);
+  }
+  assert.equal(decodeDns(await service.answer(query("a"), "tcp")).answers.length, 300);
+});
+
+async function converse(service, chunks) {
+  const { readable, writable } = new TransformStream();
+  const memory = { demand() {}, release() {} };
+  const served = service.serve({ readable: ReadableStream.from(chunks), writable }, memory);
+  const [replies] = await Promise.all([Array.fromAsync(readable), served]);
+  return new DnsDeframer().feed(concat(replies)).map((bytes) => decodeDns(bytes).answers[0].name);
+}
+
+Deno.test("DnsService serves pipelined TCP queries, and fails on a stream cut short", async () => {
+  const { service } = setUp();
+  const stream = concat([frameDns(query("a")), frameDns(query("b"))]);
+  assert.deepEqual(await converse(service, [stream]), ["a", "b"]);
+  const bytewise = Array.from(stream, (byte) => Uint8Array.of(byte));
+  assert.deepEqual(await converse(service, bytewise), ["a", "b"]);
+  await assert.rejects(converse(service, bytewise.slice(0, -1)), { name: "DecodeError" });
+});
+
+Deno.test("DnsService leaves no timer or lookup when closed", async () => {
+  const { service, clock, reports } = setUp({ resolver: never });
+  const answer = service.answer(query("a"), "udp");
+  service.close();
+  assert.equal(await answer, undefined);
+  assert.deepEqual([clock.pendingTimers, reports], [0, []]);
+});

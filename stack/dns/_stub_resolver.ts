@@ -1,0 +1,40 @@
+import { DnsResponseCode } from "../../dns/mod.ts";
+import type { Clock } from "../../internal/clock.ts";
+import { messageOf, NetworkError } from "../../internal/errors.ts";
+import type { Address } from "../../internal/streams.ts";
+import { printable } from "../../internal/text.ts";
+import { exchange, foldCase } from "./_exchange.ts";
+import type { Upstream } from "../upstream.ts";
+
+/** Asks a recursive server for the IPv4 addresses of `name`; there is at least one. */
+export async function lookUp(
+  name: string,
+  dialler: Pick<Required<Upstream>, "connect" | "connectUdp">,
+  server: Address,
+  options: { clock: Clock; signal?: AbortSignal },
+): Promise<string[]> {
+  try {
+    const { responseCode, answers } = await exchange({ name, type: "A" }, dialler, server, options);
+    if (responseCode === DnsResponseCode.NoSuchName) throw new Error("no such name");
+    if (responseCode !== DnsResponseCode.NoError) throw new Error(`response code ${responseCode}`);
+
+    // A set visits what is added while it is walked, once each, so an alias loop ends.
+    const aliases = new Set([foldCase(name.replace(/\.$/, ""))]);
+    const owners = answers.map((record) => foldCase(record.name));
+    const addresses: string[] = [];
+    for (const alias of aliases) {
+      answers.forEach((record, index) => {
+        if (owners[index] !== alias) return;
+        if (record.type === "CNAME") aliases.add(foldCase(record.data));
+        if (record.type === "A") addresses.push(record.data);
+      });
+    }
+    if (addresses.length === 0) throw new Error("no IPv4 address");
+    return addresses;
+  } catch (cause) {
+    options.signal?.throwIfAborted();
+    const code = cause instanceof NetworkError ? cause.code : "unreachable";
+    const message = printable(`Cannot resolve ${name}: ${messageOf(cause)}`);
+    throw new NetworkError(code, message, { cause });
+  }
+}

@@ -1,0 +1,63 @@
+import type { DnsQuestion, DnsRecord } from "../../dns/mod.ts";
+import { type Clock, systemClock } from "../../internal/clock.ts";
+import { NetworkError } from "../../internal/errors.ts";
+import type { Address } from "../../internal/streams.ts";
+import { parseIpv4Address } from "../../ipv4/mod.ts";
+import { exchange, foldCase } from "./_exchange.ts";
+import type { Upstream } from "../upstream.ts";
+
+/** A resolver's answer to one question. */
+export interface Resolution {
+  /** A `DnsResponseCode`; no error by default. */
+  responseCode?: number;
+  /** The records found. None, with no error, means that the name has none of that type. */
+  answers: DnsRecord[];
+  /** Records for the authority section, such as the SOA that lets a guest cache a miss. */
+  authorities?: DnsRecord[];
+}
+
+/**
+ * Answers a guest's question, whose name is in lower case. `undefined` leaves the name to the
+ * gateway, which gives it a stand-in address. If it throws or is too slow, the guest gets SERVFAIL.
+ */
+export type Resolver = (
+  question: DnsQuestion,
+  context: { signal: AbortSignal; upstream: Upstream | undefined },
+) => Resolution | undefined | Promise<Resolution | undefined>;
+
+/** In seconds. Short, so that a guest asks again long before a stand-in could be forgotten. */
+export const LOCAL_TTL = 60;
+
+/** The answer for a name that has one IPv4 address and nothing else. */
+export function addressOnly({ name, type }: DnsQuestion, address: string): Resolution {
+  const ANY = 255;
+  const wanted = type === "A" || type === ANY;
+  return { answers: wanted ? [{ name, type: "A", ttl: LOCAL_TTL, data: address }] : [] };
+}
+
+/** Gives every name the same IPv4 address. */
+export function fixedResolver(address: string): Resolver {
+  parseIpv4Address(address);
+  return (question) => addressOnly(question, address);
+}
+
+/** Gives the listed names their IPv4 addresses. The rest go to `fallback`, or get stand-ins. */
+export function tableResolver(names: Record<string, string>, fallback?: Resolver): Resolver {
+  const table = new Map<string, Resolver>();
+  for (const [name, address] of Object.entries(names)) {
+    table.set(foldCase(name.replace(/\.$/, "")), fixedResolver(address));
+  }
+  return (question, context) =>
+    (table.get(foldCase(question.name)) ?? fallback)?.(question, context);
+}
+
+/** Asks a DNS server through the gateway's upstream: over UDP, and TCP where that will not do. */
+export function upstreamResolver(
+  server: Address,
+  { clock = systemClock }: { clock?: Clock } = {},
+): Resolver {
+  return (question, { signal, upstream }) => {
+    if (!upstream) throw new NetworkError("unreachable", "Cannot ask a DNS server: no upstream");
+    return exchange(question, upstream, server, { clock, signal });
+  };
+}

@@ -1,0 +1,126 @@
+import { BROADCAST_MAC, formatMacAddress } from "../../ethernet/mod.ts";
+import { NetworkError } from "../../internal/errors.ts";
+import { formatIpv4Address, isIpv4Address, parseIpv4Address } from "../../ipv4/mod.ts";
+import { BaseStack, parseSubnet, type Route } from "../_base_stack.ts";
+import { isInSubnet, isUnicast } from "../_context.ts";
+import { DhcpClient, type Settings } from "../dhcp/_client.ts";
+import { DHCP_CLIENT_PORT } from "../dhcp/_options.ts";
+import type { Interface, Role } from "../link/_network_interface.ts";
+import { lookUp } from "../dns/_stub_resolver.ts";
+import type { Link } from "../link/types.ts";
+import type { AbortOptions, Stack, StackOptions } from "../stack.ts";
+
+/** Options of {@linkcode createHost}. The MAC address is random by default. */
+export interface HostOptions extends StackOptions {
+  /** A fixed IPv4 address. Without one, call {@linkcode Host.requestLease}. */
+  address?: string;
+  /** Where packets for other subnets go. */
+  router?: string;
+  /** Who resolves names. */
+  dnsServer?: string;
+}
+
+/** A machine with one link. It is also an `Upstream`, so a gateway can route through it. */
+export interface Host extends Stack {
+  /** Its IPv4 address, once it has one. */
+  readonly address: string | undefined;
+  /** Takes its settings from a DHCP server, and keeps renewing them. Gives the address. */
+  requestLease(options?: AbortOptions): Promise<string>;
+  /** The IPv4 addresses of a name. */
+  lookup(name: string, options?: AbortOptions): Promise<string[]>;
+}
+
+/** Makes a machine with TCP and UDP sockets, a DHCP client and a stub resolver. */
+export function createHost(options: HostOptions = {}): Host {
+  return new HostStack(options);
+}
+
+const UNCONFIGURED: Settings = { address: 0, netmask: 0, router: 0, dnsServer: 0 };
+
+class HostStack extends BaseStack implements Host {
+  protected readonly role: Role;
+  readonly #settings: Settings;
+  readonly #dhcp: DhcpClient;
+
+  constructor(options: HostOptions) {
+    super({ ...options, mac: options.mac ?? randomMac() }, true);
+    const { address, netmask, router = "0.0.0.0", dnsServer = "0.0.0.0" } = options;
+    const settings = this.#settings = {
+      ...address === undefined ? UNCONFIGURED : parseSubnet(address, netmask),
+      router: parseIpv4Address(router),
+      dnsServer: parseIpv4Address(dnsServer),
+    };
+    const dhcp = this.#dhcp = new DhcpClient({
+      context: this.context,
+      wire: () => this.#face().wire,
+      configure: (lease = UNCONFIGURED) => void Object.assign(settings, lease),
+    });
+    const isOwn = (address: number) => address === settings.address && address !== 0;
+    this.role = {
+      subnet: settings,
+      // An offer may be sent to the address that it offers (RFC 2131 §4.1).
+      accepts: (address) => isOwn(address) || settings.address === 0,
+      isNeighbor: (address) => isInSubnet(address, settings) && !isOwn(address),
+      answersArp: isOwn,
+      answersPing: isOwn,
+      findTcpReceiver: ({ localAddress, localPort }) =>
+        isOwn(localAddress) ? this.tcpPorts.get(`:${localPort}`)?.receiver : undefined,
+      findUdpReceiver: ({ localPort }) =>
+        this.udpPorts.get(`:${localPort}`)?.receiver ??
+          (localPort === DHCP_CLIENT_PORT ? (data) => dhcp.receive(data) : undefined),
+    };
+    this.on("detach", () => dhcp.stop());
+  }
+
+  get address(): string | undefined {
+    return this.#settings.address ? formatIpv4Address(this.#settings.address) : undefined;
+  }
+
+  override attach(link: Link): () => void {
+    if (this.links.interfaces.length > 0) {
+      throw new TypeError("Cannot attach a second link to a host");
+    }
+    return super.attach(link);
+  }
+
+  async requestLease({ signal }: AbortOptions = {}): Promise<string> {
+    await this.#dhcp.start(signal);
+    return formatIpv4Address(this.#settings.address);
+  }
+
+  async lookup(name: string, { signal }: AbortOptions = {}): Promise<string[]> {
+    if (isIpv4Address(name)) return [name];
+    const { dnsServer } = this.#settings;
+    if (!dnsServer) throw new NetworkError("unreachable", "Cannot resolve a name: no DNS server");
+    const server = { hostname: formatIpv4Address(dnsServer), port: 53 };
+    return await lookUp(name, this, server, { clock: this.context.clock, signal });
+  }
+
+  protected addressFor(hostname: string): number {
+    if (hostname) throw new TypeError("Cannot listen at another name: a host has one address");
+    return this.#settings.address;
+  }
+
+  protected async route(hostname: string | undefined, signal?: AbortSignal): Promise<Route> {
+    if (hostname === undefined) throw new TypeError("Cannot connect: the target has no hostname");
+    const settings = this.#settings;
+    if (!settings.address) throw new NetworkError("unreachable", "The host has no address yet");
+    const remoteAddress = parseIpv4Address((await this.lookup(hostname, { signal }))[0]);
+    const face = this.#face();
+    if (!isUnicast(remoteAddress, settings)) return { face, remoteAddress, mac: BROADCAST_MAC };
+    const nextHop = isInSubnet(remoteAddress, settings) ? remoteAddress : settings.router;
+    if (!nextHop) throw new NetworkError("unreachable", "The host has no router");
+    return { face, remoteAddress, mac: await face.arp.resolve(nextHop, settings.address) };
+  }
+
+  #face(): Interface {
+    const [face] = this.links.interfaces;
+    if (!face) throw new NetworkError("unreachable", "No link is attached");
+    return face;
+  }
+}
+
+/** Locally administered and unicast (IEEE 802 §8.2). */
+function randomMac(): string {
+  return formatMacAddress(0x0200_0000_0000 + crypto.getRandomValues(new Uint32Array(1))[0]);
+}

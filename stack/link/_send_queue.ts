@@ -1,0 +1,168 @@
+import { copy } from "../../internal/bytes.ts";
+import type { Context } from "../_context.ts";
+import { finishOffload } from "./_offload.ts";
+import type { Link, Offload } from "./types.ts";
+
+/** Has frames to send, and builds each only when the link has room for it. */
+export interface FrameSource {
+  /** Sends at most one frame, through `Port.transmit`. Returns whether it did. */
+  takeTurn(now: number): boolean;
+}
+
+/** Ethernet's minimum, less the check sequence. Some drivers drop shorter frames. */
+const MIN_FRAME_LENGTH = 60;
+/** Roughly what the runtime spends on a queued frame besides its bytes. */
+const QUEUE_OVERHEAD = 200;
+
+/** The sending side of a link: shares its room among sources, one frame each in turn. */
+export class Port {
+  readonly link: Link;
+  readonly #context: Context;
+  readonly #onFailure: (error: unknown) => void;
+  /** Whose turn comes, in order. */
+  readonly #sources = new Set<FrameSource>();
+  /** Frames that cannot be built again later. Together they take one turn. */
+  readonly #queue: Uint8Array[] = [];
+  readonly #queueSource: FrameSource = { takeTurn: () => this.#sendQueued() };
+  /** Where a short frame is padded during a turn. Turns never nest, so one is enough. */
+  readonly #padded = new Uint8Array(MIN_FRAME_LENGTH);
+  #queueSize = 0;
+  #drained: { promise: Promise<void>; resolve: () => void } | undefined;
+  /** The frame that the link had no room for. */
+  #refused: [frame: Uint8Array, offload?: Offload] | undefined;
+  #hasRoom = true;
+  #isSending = false;
+  #isScheduled = false;
+  #isClosed = false;
+
+  constructor(link: Link, context: Context, onFailure: (error: unknown) => void) {
+    this.link = link;
+    this.#context = context;
+    this.#onFailure = onFailure;
+  }
+
+  /** Gives `source` turns until it has nothing more. Waiting a microtask lets ACKs coalesce. */
+  wake(source: FrameSource): void {
+    if (this.#isClosed) return;
+    this.#sources.add(source);
+    this.#schedule();
+  }
+
+  forget(source: FrameSource): void {
+    this.#sources.delete(source);
+  }
+
+  /** Called when the link has room again. */
+  resume(): void {
+    this.#hasRoom = true;
+    this.#schedule();
+  }
+
+  /** Sends a source's frame, during its turn. */
+  transmit(frame: Uint8Array, offload?: Offload): void {
+    this.#offer(this.#account(pad(frame, this.#padded), offload), offload);
+  }
+
+  /** Sends one of this stack's frames now, or when there is room. */
+  send(frame: Uint8Array): void {
+    if (!this.#isClosed) this.forward(this.#account(pad(frame)));
+  }
+
+  /** Sends a lent frame now, or when there is room. */
+  forward(frame: Uint8Array): void {
+    if (this.#isClosed) return;
+    frame = pad(frame);
+    // A link may answer from inside `send`, and the reply to that must not recurse.
+    if (this.#hasRoom && !this.#refused && !this.#isSending && this.#queue.length === 0) {
+      return this.#offer(frame);
+    }
+    if (this.#queueSize >= this.#context.limits.maxLinkQueueSize) {
+      return this.#context.monitor.reportLimit("maxLinkQueueSize");
+    }
+    this.#queue.push(copy(frame));
+    this.#queueSize += frame.length + QUEUE_OVERHEAD;
+    this.wake(this.#queueSource);
+  }
+
+  /** Resolves when no frame is queued: back-pressure for datagrams. */
+  drained(): Promise<void> | undefined {
+    if (this.#queue.length > 0 && !this.#drained) {
+      let resolve!: () => void;
+      this.#drained = { promise: new Promise((settle) => resolve = settle), resolve };
+    }
+    return this.#drained?.promise;
+  }
+
+  close(): void {
+    this.#isClosed = true;
+    this.#queue.length = 0;
+    this.#sources.clear();
+    this.#refused = undefined;
+    this.#drained?.resolve();
+  }
+
+  #schedule(): void {
+    if (this.#isScheduled) return;
+    this.#isScheduled = true;
+    Promise.resolve().then(this.#flush).catch(this.#onFailure);
+  }
+
+  readonly #flush = (): void => {
+    this.#isScheduled = false;
+    if (!this.#hasRoom) return;
+    const refused = this.#refused;
+    this.#refused = undefined;
+    if (refused) this.#offer(...refused);
+    const now = this.#context.clock.now();
+    for (const source of this.#sources) {
+      if (this.#refused) break;
+      this.#sources.delete(source);
+      if (source.takeTurn(now) && !this.#isClosed) this.#sources.add(source);
+    }
+  };
+
+  #sendQueued(): boolean {
+    const frame = this.#queue.shift();
+    if (frame) {
+      this.#queueSize -= frame.length + QUEUE_OVERHEAD;
+      this.#offer(frame);
+    } else {
+      this.#drained?.resolve();
+      this.#drained = undefined;
+    }
+    return frame !== undefined;
+  }
+
+  #offer(frame: Uint8Array, offload?: Offload): void {
+    if (this.#isClosed) return;
+    // Cleared first, so that a `ready` from inside `send` is not lost.
+    this.#hasRoom = false;
+    this.#isSending = true;
+    try {
+      if (this.link.send(frame, offload) === false) this.#refused = [copy(frame), offload];
+      else this.#hasRoom = true;
+    } catch (error) {
+      this.#onFailure(error);
+    }
+    this.#isSending = false;
+  }
+
+  #account(frame: Uint8Array, offload?: Offload): Uint8Array {
+    const { monitor } = this.#context;
+    monitor.stats.framesSent++;
+    monitor.stats.bytesSent += frame.length;
+    if (monitor.isWatched("frame")) {
+      for (const finished of finishOffload(frame, offload)) {
+        monitor.emit("frame", { frame: pad(finished), direction: "out", link: this.link });
+      }
+    }
+    return frame;
+  }
+}
+
+function pad(frame: Uint8Array, into?: Uint8Array): Uint8Array {
+  if (frame.length >= MIN_FRAME_LENGTH) return frame;
+  const padded = into?.fill(0) ?? new Uint8Array(MIN_FRAME_LENGTH);
+  padded.set(frame);
+  return padded;
+}

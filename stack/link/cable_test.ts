@@ -1,0 +1,34 @@
+import { deepEqual, equal } from "node:assert/strict";
+import { createCable } from "./cable.ts";
+import { FakeClock } from "../testing/mod.ts";
+
+function record(link) {
+  const log = [];
+  link.open({
+    receive: (frame) => log.push(frame[0]),
+    ready: () => log.push("ready"),
+    closed: () => log.push("closed"),
+  });
+  return log;
+}
+
+Deno.test("frames wait for the other end to open, and it hears of the close", () => {
+  const [near, far] = createCable();
+  const nearLog = record(near);
+  equal(near.send(Uint8Array.of(1)), false);
+  const farLog = record(far);
+  equal(near.send(Uint8Array.of(2)), true);
+  near.close();
+  far.send(Uint8Array.of(3));
+  deepEqual([nearLog, farLog], [["ready"], [2, "closed"]]);
+});
+
+Deno.test("an endless sender is made to let the event loop turn", async () => {
+  const clock = new FakeClock();
+  const [near, far] = createCable({ clock });
+  record(far);
+  const log = record(near);
+  while (near.send(Uint8Array.of(1)));
+  await clock.advance(0);
+  deepEqual([log, near.send(Uint8Array.of(1))], [["ready"], true]);
+});

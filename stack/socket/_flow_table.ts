@@ -1,0 +1,61 @@
+import { NetworkError } from "../../internal/errors.ts";
+import type { TcpTuple } from "../../tcp/mod.ts";
+import type { Path } from "../_context.ts";
+
+/** RFC 6335 §6. */
+const FIRST_EPHEMERAL_PORT = 49_152;
+const EPHEMERAL_PORTS = 16_384;
+
+/** A random port for which `isFree` holds (RFC 6056 §3.3.1). */
+export function pickPort(isFree: (port: number) => boolean): number {
+  const [start] = crypto.getRandomValues(new Uint16Array(1));
+  for (let step = 0; step < EPHEMERAL_PORTS; step++) {
+    const port = FIRST_EPHEMERAL_PORT + (start + step) % EPHEMERAL_PORTS;
+    if (isFree(port)) return port;
+  }
+  throw new NetworkError("limit", "No local port is free");
+}
+
+/** Finds flows by their addresses and ports, without building a key for each packet. */
+export class FlowTable<Flow extends { readonly path: Path }> {
+  size = 0;
+  readonly #buckets = new Map<number, Flow[]>();
+  /** Keeps a guest from choosing tuples that share a bucket. */
+  readonly #secret = crypto.getRandomValues(new Int32Array(1))[0];
+
+  get(tuple: TcpTuple): Flow | undefined {
+    return this.#buckets.get(this.#hash(tuple))?.find(({ path }) =>
+      path.remotePort === tuple.remotePort && path.localPort === tuple.localPort &&
+      path.remoteAddress === tuple.remoteAddress && path.localAddress === tuple.localAddress
+    );
+  }
+
+  add(flow: Flow): void {
+    const hash = this.#hash(flow.path);
+    this.#buckets.set(hash, this.#buckets.get(hash)?.concat(flow) ?? [flow]);
+    this.size++;
+  }
+
+  delete(flow: Flow): void {
+    const hash = this.#hash(flow.path);
+    const bucket = this.#buckets.get(hash);
+    if (!bucket?.includes(flow)) return;
+    if (bucket.length === 1) this.#buckets.delete(hash);
+    else bucket.splice(bucket.indexOf(flow), 1);
+    this.size--;
+  }
+
+  values(): Flow[] {
+    return [...this.#buckets.values()].flat();
+  }
+
+  #hash({ localAddress, localPort, remoteAddress, remotePort }: TcpTuple): number {
+    return mix(mix(mix(this.#secret, localAddress), remoteAddress), localPort << 16 | remotePort) >>
+      1;
+  }
+}
+
+function mix(hash: number, word: number): number {
+  const product = Math.imul(hash ^ word, 0x9e3779b1);
+  return product ^ product >>> 15;
+}

@@ -1,0 +1,260 @@
+// Cases for the direct upstream on real loopback sockets, shared by its Deno and Node tests.
+import assert from "node:assert/strict";
+import { createHash, randomBytes } from "node:crypto";
+import dgram from "node:dgram";
+import { once } from "node:events";
+import net from "node:net";
+import { setTimeout as sleep } from "node:timers/promises";
+import { directUpstream } from "../../../adapters/direct/mod.ts";
+import { concat } from "../../../internal/bytes.ts";
+
+const hostname = "127.0.0.1";
+const bytes = (text) => new TextEncoder().encode(text);
+const text = (data) => new TextDecoder().decode(data);
+const digest = (data) => createHash("sha256").update(data).digest("hex");
+/** Lets the kernel and the event loop deliver what is under way. */
+const settle = () => sleep(50);
+
+async function readAll(reader) {
+  const chunks = [];
+  for (let read; !(read = await reader.read()).done;) chunks.push(read.value);
+  return concat(chunks);
+}
+
+function ends({ readable, writable }) {
+  return { reader: readable.getReader(), writer: writable.getWriter() };
+}
+
+/** Runs `body` with both ends of a connection. */
+const overTcp = (body) => async () => {
+  const server = net.createServer({ allowHalfOpen: true }).listen(0, hostname);
+  await once(server, "listening");
+  const upstream = directUpstream({ allow: [hostname] });
+  const controller = new AbortController();
+  const [[peer], stream] = await Promise.all([
+    once(server, "connection"),
+    upstream.connect({ hostname, port: server.address().port }, { signal: controller.signal }),
+  ]);
+  controller.abort(); // Too late to matter.
+  const peerError = new Promise((resolve) => peer.on("error", ({ code }) => resolve(code)));
+  try {
+    await body({ ...ends(stream), peer, peerError, upstream });
+  } finally {
+    upstream.close();
+    peer.destroy();
+    await once(server.close(), "close");
+  }
+};
+
+/** Runs `body` with a flow to an echo server. */
+const overUdp = (body, options = {}, dialOptions = {}) => async () => {
+  const server = dgram.createSocket("udp4").bind(0, hostname);
+  await once(server, "listening");
+  server.on("message", (data, from) => server.send(data, from.port, from.address));
+  const upstream = directUpstream({ allow: [hostname], ...options });
+  try {
+    const flow = await upstream.connectUdp({ hostname, port: server.address().port }, dialOptions);
+    await body({ ...ends(flow), server, upstream });
+  } finally {
+    upstream.close();
+    server.close();
+  }
+};
+
+/** Writes until the peer, which reads nothing, takes no more; gives the write that is stuck. */
+async function fill(writer) {
+  for (let sent = 0; sent < 64; sent++) {
+    const write = writer.write(new Uint8Array(1 << 20));
+    if (await Promise.race([write, sleep(200, "stuck")])) return { write };
+  }
+  assert.fail("64 MiB went to a peer that reads nothing");
+}
+
+const queue = { limits: [], reserved: 0 };
+
+export const DIRECT_CASES = {
+  "echoes 8 MiB both ways at once": overTcp(async ({ reader, writer, peer }) => {
+    peer.pipe(peer);
+    const data = randomBytes(8 << 20);
+    const [echo] = await Promise.all([readAll(reader), writer.write(data), writer.close()]);
+    assert.equal(digest(echo), digest(data));
+  }),
+
+  "reads a reply after its half-close": overTcp(async ({ reader, writer, peer }) => {
+    peer.resume().on("end", () => peer.end("reply"));
+    await writer.close();
+    assert.equal(text(await readAll(reader)), "reply");
+  }),
+
+  "writes after the peer's half-close": overTcp(async ({ reader, writer, peer }) => {
+    peer.end("banner");
+    assert.equal(text(await readAll(reader)), "banner");
+    const received = once(peer, "data");
+    await writer.write(bytes("late"));
+    assert.equal(text((await received)[0]), "late");
+    await writer.close();
+  }),
+
+  "finishes a write that the peer's half-close overtakes": overTcp(
+    async ({ reader, writer, peer }) => {
+      const data = randomBytes(16 << 20);
+      const written = Promise.all([writer.write(data), writer.close()]);
+      const ended = reader.read();
+      await settle();
+      peer.end();
+      await settle();
+      const chunks = [];
+      peer.on("data", (chunk) => chunks.push(chunk));
+      await Promise.all([written, once(peer, "end")]);
+      assert.equal((await ended).done, true);
+      assert.equal(digest(concat(chunks)), digest(data));
+    },
+  ),
+
+  "keeps a reply that is read long after both ends closed": overTcp(
+    async ({ reader, writer, peer }) => {
+      peer.resume().on("end", () => peer.end("reply"));
+      await writer.close();
+      await settle();
+      assert.equal(text(await readAll(reader)), "reply");
+    },
+  ),
+
+  "errors both streams at the peer's reset": overTcp(async ({ reader, writer, peer }) => {
+    peer.resetAndDestroy();
+    await assert.rejects(reader.read(), { name: "NetworkError", code: "reset" });
+    await assert.rejects(writer.write(bytes("x")), { code: "reset" });
+  }),
+
+  ...Object.fromEntries([false, true].map((halfClosed) => [
+    `sees a reset that arrives with the last data${halfClosed ? ", after its half-close" : ""}`,
+    overTcp(async ({ reader, writer, peer }) => {
+      if (halfClosed) await Promise.all([writer.close(), once(peer.resume(), "end")]);
+      await new Promise((resolve) => peer.write("cut sho", resolve));
+      peer.resetAndDestroy();
+      await settle();
+      assert.equal(text((await reader.read()).value), "cut sho");
+      await assert.rejects(reader.read(), { code: "reset" });
+    }),
+  ])),
+
+  "sees a reset that a write meets first": overTcp(async ({ reader, writer, peer }) => {
+    peer.pause();
+    const { write } = await fill(writer);
+    const read = reader.read();
+    peer.resetAndDestroy();
+    await Promise.all([read, write].map((result) => assert.rejects(result, { code: "reset" })));
+  }),
+
+  "sends a reset on abort": overTcp(async ({ reader, writer, peer, peerError }) => {
+    peer.resume();
+    await writer.abort();
+    assert.equal(await peerError, "ECONNRESET");
+    await assert.rejects(reader.read(), { code: "reset" });
+  }),
+
+  "sends a reset on cancel": overTcp(async ({ reader, writer, peer, peerError }) => {
+    peer.resume();
+    await writer.write(new Uint8Array(20_000));
+    await settle();
+    await reader.cancel();
+    assert.equal(await peerError, "ECONNRESET");
+    await assert.rejects(writer.write(bytes("x")), { code: "reset" });
+  }),
+
+  "resets in the middle of its half-close": overTcp(async ({ reader, writer, peer, peerError }) => {
+    await Promise.allSettled([writer.close(), reader.cancel()]);
+    await settle();
+    peer.write("anyone?");
+    assert.match(await peerError, /EPIPE|ECONNRESET/);
+  }),
+
+  "holds back a writer, who can still abort": overTcp(async ({ writer, peer, peerError }) => {
+    peer.pause();
+    const { write } = await fill(writer);
+    await Promise.all([assert.rejects(write), writer.abort()]);
+    await settle();
+    peer.write("anyone?");
+    assert.match(await peerError, /EPIPE|ECONNRESET/);
+  }),
+
+  "holds back a peer while nothing is read": overTcp(async ({ reader, peer }) => {
+    const first = reader.read();
+    await fill({ write: (data) => new Promise((resolve) => peer.write(data, () => resolve())) });
+    assert.ok((await first).value.length > 0);
+  }),
+
+  "resets its connections on close": overTcp(async ({ reader, peer, peerError, upstream }) => {
+    peer.resume();
+    upstream.close();
+    await assert.rejects(reader.read(), { code: "closed" });
+    assert.equal(await peerError, "ECONNRESET");
+    await assert.rejects(upstream.connect({ hostname, port: peer.localPort }), { code: "closed" });
+  }),
+
+  "reports a closed TCP port as refused": async () => {
+    const server = net.createServer().listen(0, hostname);
+    await once(server, "listening");
+    const { port } = server.address();
+    await once(server.close(), "close");
+    const upstream = directUpstream({ allow: [hostname] });
+    await assert.rejects(upstream.connect({ hostname, port }), { code: "refused" });
+  },
+
+  "carries datagrams of every size, and loses only one too large": overUdp(
+    async ({ reader, writer }) => {
+      await writer.write(new Uint8Array(65_508));
+      for (const size of [1, 0, 1200, 5000, 65_507]) {
+        const data = randomBytes(size);
+        await writer.write(data);
+        assert.equal(digest((await reader.read()).value), digest(data));
+      }
+      await writer.close();
+      assert.equal((await reader.read()).done, true);
+    },
+  ),
+
+  "ignores datagrams from anyone else": overUdp(async ({ reader, writer, server }) => {
+    const [[, from]] = await Promise.all([once(server, "message"), writer.write(bytes("1"))]);
+    await reader.read();
+    const stranger = dgram.createSocket("udp4");
+    await new Promise((resolve) => stranger.send("other", from.port, hostname, resolve));
+    stranger.close();
+    await writer.write(bytes("2"));
+    assert.equal(text((await reader.read()).value), "2");
+  }),
+
+  "drops and counts datagrams that are not read": overUdp(
+    async ({ reader, writer }) => {
+      for (let count = 0; count < 10; count++) await writer.write(new Uint8Array(1000));
+      while (queue.limits.length < 7) await settle();
+      assert.deepEqual(queue.limits, Array(7).fill("maxDatagramQueueSize"));
+      assert.ok(queue.reserved >= 3000);
+      await reader.read();
+      await reader.cancel();
+      assert.equal(queue.reserved, 0);
+    },
+    { maxDatagramQueueSize: 4000 },
+    {
+      onLimit: (limit) => queue.limits.push(limit),
+      memory: {
+        reserve: (size) => (queue.reserved += size) > 0,
+        release: (size) => queue.reserved -= size,
+      },
+    },
+  ),
+};
+
+/** Deno's UDP sockets are never told of ICMP errors. */
+export const NODE_ONLY_CASES = {
+  "reports a closed UDP port as refused": async () => {
+    const server = dgram.createSocket("udp4").bind(0, hostname);
+    await once(server, "listening");
+    const { port } = server.address();
+    const upstream = directUpstream({ allow: [hostname] });
+    const { reader, writer } = ends(await upstream.connectUdp({ hostname, port }));
+    await once(server.close(), "close");
+    await writer.write(bytes("x"));
+    await assert.rejects(reader.read(), { code: "refused" });
+  },
+};
