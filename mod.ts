@@ -22,26 +22,4 @@
  * @module
  */
 
-export type { DnsQuestion, DnsRecord, DnsRecordData, DnsType } from "./dns/mod.ts";
-export type { Clock } from "./internal/clock.ts";
-export { NetworkError, type NetworkErrorCode } from "./internal/errors.ts";
-export type { Address, ByteStream, DatagramFlow } from "./internal/streams.ts";
-export { createCable } from "./stack/link/cable.ts";
-export type * from "./stack/events.ts";
-export { createGateway } from "./stack/gateway/gateway.ts";
-export type * from "./stack/gateway/types.ts";
-export { createHost, type Host, type HostOptions } from "./stack/host/host.ts";
-export type { Limits } from "./stack/limits.ts";
-export type * from "./stack/link/types.ts";
-export {
-  fixedResolver,
-  type Resolution,
-  type Resolver,
-  tableResolver,
-  upstreamResolver,
-} from "./stack/dns/resolvers.ts";
-export * from "./stack/routing.ts";
-export type * from "./stack/socket/types.ts";
-export type * from "./stack/stack.ts";
-export type * from "./stack/upstream.ts";
-export type { TcpSettings, TcpState } from "./tcp/mod.ts";
+export * from "./stack/mod.ts";

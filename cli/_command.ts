@@ -1,7 +1,4 @@
-import type { FlagName, Flags } from "./_flags.ts";
-
-/** A mistake on the command line. */
-export class UsageError extends Error {}
+import type { Flags, Syntax } from "./_flags.ts";
 
 /** One run of a command. */
 export interface Invocation {
@@ -14,12 +11,8 @@ export interface Invocation {
   defer(cleanup: () => unknown): void;
 }
 
-export interface Command {
+export interface Command extends Syntax {
   summary: string;
-  /** The one optional operand, if any, as help shows it. */
-  operand?: string;
-  flags: readonly FlagName[];
-  defaults?: Flags;
   run(invocation: Invocation): Promise<void>;
 }
 

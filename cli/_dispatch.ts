@@ -1,10 +1,12 @@
 import process from "node:process";
 import { ignore } from "../internal/errors.ts";
-import { type Command, UsageError } from "./_command.ts";
+import type { Command } from "./_command.ts";
+import { UsageError } from "./_usage_error.ts";
 import { demo } from "./commands/demo.ts";
 import { describeFlags, parseFlags } from "./_flags.ts";
 import { say, warn } from "./_log.ts";
-import { relay, wispServer } from "./commands/servers.ts";
+import { relay } from "./commands/relay.ts";
+import { wispServer } from "./commands/wisp_server.ts";
 import { tap } from "./commands/tap.ts";
 
 const VERSION = "0.1.0";

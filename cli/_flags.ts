@@ -1,6 +1,6 @@
 import { parseArgs } from "node:util";
 import { messageOf } from "../internal/errors.ts";
-import { type Command, UsageError } from "./_command.ts";
+import { UsageError } from "./_usage_error.ts";
 
 interface FlagSpec {
   /** What help calls the flag's value. A flag without one is a switch. */
@@ -60,6 +60,14 @@ export type Flags = {
     : boolean;
 };
 
+/** What may follow a command's name. */
+export interface Syntax {
+  /** The one optional operand, if any, as help shows it. */
+  operand?: string;
+  flags: readonly FlagName[];
+  defaults?: Flags;
+}
+
 export const UPSTREAM_FLAGS = ["upstream", "route", "allow", "cors-proxy", "external"] as const;
 export const GATEWAY_FLAGS = ["dns", "mtu", "limit", "publish", "pcap", "trace"] as const;
 export const SERVER_FLAGS = [
@@ -71,7 +79,7 @@ export const SERVER_FLAGS = [
   "max-message-size",
 ] as const;
 
-export function parseFlags(command: Command, args: string[]): { flags: Flags; operands: string[] } {
+export function parseFlags(command: Syntax, args: string[]): { flags: Flags; operands: string[] } {
   const options = Object.fromEntries(command.flags.map((name) => {
     const { value, multiple }: FlagSpec = FLAGS[name];
     return [name, { type: value ? "string" as const : "boolean" as const, multiple: !!multiple }];
@@ -87,7 +95,7 @@ export function parseFlags(command: Command, args: string[]): { flags: Flags; op
 }
 
 /** A line of help for each of a command's flags. */
-export function describeFlags(command: Command): [flag: string, help: string][] {
+export function describeFlags(command: Syntax): [flag: string, help: string][] {
   return command.flags.map((name) => {
     const { value, multiple, help }: FlagSpec = FLAGS[name];
     const fallback = command.defaults?.[name];

@@ -9,7 +9,8 @@ import {
   type Upstream,
   upstreamResolver,
 } from "../mod.ts";
-import { type Invocation, UsageError } from "./_command.ts";
+import type { Invocation } from "./_command.ts";
+import { UsageError } from "./_usage_error.ts";
 import { type Flags, fromFlag, toInteger, toPair } from "./_flags.ts";
 import { say, warn } from "./_log.ts";
 

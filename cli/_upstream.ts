@@ -2,7 +2,8 @@ import { directUpstream } from "../adapters/direct/mod.ts";
 import { fetchUpstream, type FetchUpstreamOptions } from "../adapters/fetch/mod.ts";
 import { wispUpstream, type WispUpstreamOptions } from "../adapters/wisp/mod.ts";
 import { routeUpstream, type Upstream } from "../mod.ts";
-import { type Invocation, UsageError } from "./_command.ts";
+import type { Invocation } from "./_command.ts";
+import { UsageError } from "./_usage_error.ts";
 import { type FlagName, type Flags, fromFlag, toInteger, toPair } from "./_flags.ts";
 import { warn } from "./_log.ts";
 

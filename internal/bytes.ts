@@ -65,3 +65,8 @@ export function layOut(
   if (!inPlace) packet.set(payload, headerLength);
   return packet;
 }
+
+/** Throws unless what user code handed over, as `subject`, is bytes. */
+export function checkBytes(value: unknown, subject: string): void {
+  if (!(value instanceof Uint8Array)) throw new TypeError(`${subject} must be a Uint8Array`);
+}

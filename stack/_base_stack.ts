@@ -1,22 +1,29 @@
 import { parseMacAddress } from "../ethernet/mod.ts";
-import { copy } from "../internal/bytes.ts";
+import { checkBytes, copy } from "../internal/bytes.ts";
 import { systemClock } from "../internal/clock.ts";
 import { checkRange, NetworkError } from "../internal/errors.ts";
+import { plainName } from "../internal/names.ts";
 import type { Address } from "../internal/streams.ts";
-import { formatIpv4Address, parseIpv4Address } from "../ipv4/mod.ts";
+import { formatIpv4Address } from "../ipv4/mod.ts";
 import { createInitialSequence, TcpConnection } from "../tcp/mod.ts";
-import { checkBytes, type Context, type Path, type Subnet } from "./_context.ts";
-import { pickPort } from "./socket/_flow_table.ts";
-import { Inbox } from "./socket/_inbox.ts";
-import type { Interface, Role, TcpReceiver, UdpReceiver } from "./link/_network_interface.ts";
-import { Listener } from "./socket/_listener.ts";
+import type { Context, Path } from "./_context.ts";
 import { Monitor } from "./_monitor.ts";
-import { Switch } from "./link/_switch.ts";
-import { UdpEndpoint } from "./socket/_udp_endpoint.ts";
-import { createServer, fetchOver } from "./socket/_http_server.ts";
 import type { ConnectionInfo, Neighbor, StackEvents, StackStats } from "./events.ts";
 import { resolveLimits } from "./limits.ts";
+import type {
+  NetworkInterface,
+  Role,
+  TcpReceiver,
+  UdpReceiver,
+} from "./link/_network_interface.ts";
+import { Switch } from "./link/_switch.ts";
 import type { Link } from "./link/types.ts";
+import { pickPort } from "./socket/_flow_table.ts";
+import { fetchOver } from "./socket/_http_client.ts";
+import { createServer } from "./socket/_http_server.ts";
+import { Inbox } from "./socket/_inbox.ts";
+import { Listener } from "./socket/_listener.ts";
+import { UdpEndpoint } from "./socket/_udp_endpoint.ts";
 import type {
   Datagram,
   HttpServer,
@@ -28,8 +35,8 @@ import type {
 import type { AbortOptions, ListenOptions, Stack, StackOptions, Target } from "./stack.ts";
 
 /** The link and the next hop by which an address is reached. */
-export interface Route {
-  face: Interface;
+export interface NextHop {
+  nic: NetworkInterface;
   remoteAddress: number;
   mac: number;
 }
@@ -39,13 +46,6 @@ interface Binding<Receiver> {
   hostname: string;
   receiver: Receiver;
   close(): void;
-}
-
-export function parseSubnet(address: string, netmask = "255.255.255.0"): Subnet {
-  const subnet = { address: parseIpv4Address(address), netmask: parseIpv4Address(netmask) };
-  const hostBits = ~subnet.netmask;
-  if (hostBits & (hostBits + 1)) throw new TypeError(`Cannot use ${netmask} as a netmask`);
-  return subnet;
 }
 
 /** The sockets, events and counters of a host or a gateway. Those add addressing and routing. */
@@ -84,7 +84,7 @@ export abstract class BaseStack implements Stack {
     this.links = new Switch(this.context, isolate);
   }
 
-  protected abstract route(hostname: string | undefined, signal?: AbortSignal): Promise<Route>;
+  protected abstract route(hostname: string | undefined, signal?: AbortSignal): Promise<NextHop>;
 
   /** The address that a socket bound to `hostname` sends from. Throws if it cannot be bound. */
   protected abstract addressFor(hostname: string): number;
@@ -99,8 +99,8 @@ export abstract class BaseStack implements Stack {
   }
 
   async connect(target: Target, { signal }: AbortOptions = {}): Promise<TcpSocket> {
-    const [face, path] = await this.#findPath(target, signal);
-    const endpoint = face.tcp.connect(path);
+    const [nic, path] = await this.#findPath(target, signal);
+    const endpoint = nic.tcp.connect(path);
     const abort = () => endpoint.abort(signal!.reason);
     signal?.addEventListener("abort", abort);
     try {
@@ -113,11 +113,11 @@ export abstract class BaseStack implements Stack {
   }
 
   async connectUdp(target: Target, { signal }: AbortOptions = {}): Promise<UdpFlow> {
-    const [face, path] = await this.#findPath(target, signal);
+    const [nic, path] = await this.#findPath(target, signal);
     const localPort = pickPort((localPort) =>
-      !face.udp.get({ ...path, localPort }) && !this.udpPorts.has(`:${localPort}`)
+      !nic.udp.get({ ...path, localPort }) && !this.udpPorts.has(`:${localPort}`)
     );
-    return new UdpEndpoint(face, { ...path, localPort }).flow;
+    return new UdpEndpoint(nic, { ...path, localPort }).flow;
   }
 
   async probe(target: Target, options?: AbortOptions): Promise<boolean> {
@@ -152,11 +152,11 @@ export abstract class BaseStack implements Stack {
       const inbox = new Inbox<Datagram>(this.context, close);
       const send = async ({ data, address }: Datagram) => {
         checkBytes(data, "A datagram");
-        const [{ wire }, path] = await this.#findPath(address);
-        await wire.port.drained();
+        const [{ packets }, path] = await this.#findPath(address);
+        await packets.queue.drained();
         if (isClosed) throw new NetworkError("closed", "The socket is closed");
         const local = { localAddress: this.addressFor(hostname), localPort: localAddress.port };
-        wire.sendUdp({ ...path, ...local }, data);
+        packets.sendUdp({ ...path, ...local }, data);
       };
       const receive: UdpReceiver = (data, { remoteAddress, remotePort }, { memory }) => {
         const address = { hostname: formatIpv4Address(remoteAddress), port: remotePort };
@@ -213,14 +213,14 @@ export abstract class BaseStack implements Stack {
   async #findPath(
     target: Target,
     signal?: AbortSignal,
-  ): Promise<[Interface, Omit<Path, "localPort">]> {
+  ): Promise<[NetworkInterface, Omit<Path, "localPort">]> {
     const remotePort = checkRange("port", target.port, 1, 0xffff);
     signal?.throwIfAborted();
     this.#checkOpen();
-    const { face, remoteAddress, mac } = await orAbort(this.route(target.hostname, signal), signal);
+    const { nic, remoteAddress, mac } = await orAbort(this.route(target.hostname, signal), signal);
     signal?.throwIfAborted();
-    if (face.isClosed) throw new NetworkError("unreachable", "The link is gone");
-    return [face, { localAddress: this.role.subnet.address, remoteAddress, remotePort, mac }];
+    if (nic.isClosed) throw new NetworkError("unreachable", "The link is gone");
+    return [nic, { localAddress: this.role.subnet.address, remoteAddress, remotePort, mac }];
   }
 
   #bind<Socket extends { close(): void }, Receiver>(
@@ -232,7 +232,7 @@ export abstract class BaseStack implements Stack {
     signal?.throwIfAborted();
     const own = formatIpv4Address(this.role.subnet.address);
     const isOwn = hostname === own || hostname === "0.0.0.0";
-    hostname = isOwn ? "" : hostname.toLowerCase().replace(/\.$/, "");
+    hostname = isOwn ? "" : plainName(hostname);
     this.addressFor(hostname);
     port = checkRange("port", port, 0, 0xffff) ||
       pickPort((port) => !ports.has(`${hostname}:${port}`));

@@ -23,35 +23,3 @@ export interface Context {
 export interface Path extends TcpTuple {
   mac: number;
 }
-
-export const BROADCAST_ADDRESS = 0xffff_ffff;
-
-/** An IPv4 address with its netmask. */
-export interface Subnet {
-  address: number;
-  netmask: number;
-}
-
-export function isInSubnet(address: number, subnet: Subnet): boolean {
-  return ((address ^ subnet.address) & subnet.netmask) === 0;
-}
-
-export function broadcastAddressOf(subnet: Subnet): number {
-  return (subnet.address | ~subnet.netmask) >>> 0;
-}
-
-/** Whether one machine could own `address`: it is not unset, a broadcast or a multicast. */
-export function isUnicast(address: number, subnet: Subnet): boolean {
-  return address !== 0 && address < 0xe000_0000 &&
-    (address !== broadcastAddressOf(subnet) || subnet.netmask >= 0xffff_fffe);
-}
-
-/** Throws unless what user code handed over, as `subject`, is bytes. */
-export function checkBytes(value: unknown, subject: string): void {
-  if (!(value instanceof Uint8Array)) throw new TypeError(`${subject} must be a Uint8Array`);
-}
-
-/** Drops the entry that was set longest ago. */
-export function evictOldest(map: Map<unknown, unknown>): void {
-  map.delete(map.keys().next().value);
-}

@@ -1,4 +1,5 @@
 import { checkRange, NetworkError } from "../internal/errors.ts";
+import { matchesName, plainName } from "../internal/names.ts";
 import type { Address } from "../internal/streams.ts";
 import { printable } from "../internal/text.ts";
 import type { Upstream } from "./upstream.ts";
@@ -46,23 +47,17 @@ export function routeUpstream(routes: readonly Route[], fallback?: Upstream): Re
 
 function matcher({ port, hostname, protocol: only, when }: Route): NonNullable<Route["when"]> {
   const ports = [port ?? []].flat().map((port) => checkRange("port", port, 1, 0xffff));
-  const patterns = [hostname ?? []].flat().map(normalise);
+  const patterns = [hostname ?? []].flat().map(plainName);
   const bad = patterns.find((pattern) => !/^(\*\.)?[^*/]+$/.test(pattern));
   if (bad !== undefined) throw new TypeError(`Cannot route "${bad}": expected a name or *.suffix`);
 
   return (target, protocol) => {
-    const name = normalise(target.hostname);
-    const names = (pattern: string) =>
-      pattern[0] === "*" ? name.endsWith(pattern.slice(1)) : name === pattern;
+    const name = plainName(target.hostname);
     return (only ?? protocol) === protocol &&
       (port === undefined || ports.includes(target.port)) &&
-      (hostname === undefined || patterns.some(names)) &&
+      (hostname === undefined || patterns.some((pattern) => matchesName(pattern, name))) &&
       (!when || when(target, protocol));
   };
-}
-
-function normalise(name: string): string {
-  return name.toLowerCase().replace(/\.$/, "");
 }
 
 function describe({ hostname, port }: Address): string {

@@ -1,7 +1,7 @@
 // Who may use a server, and where its clients may go.
 
 import { createHash, timingSafeEqual } from "node:crypto";
-import type { Upstream } from "../../stack/upstream.ts";
+import type { Upstream } from "../../stack/mod.ts";
 import { directUpstream } from "../direct/mod.ts";
 
 /** A test for `password` whose timing gives nothing away. There is none without a password. */

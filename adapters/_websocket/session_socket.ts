@@ -7,7 +7,7 @@ const MAX_BACKLOG_SIZE = 1048576;
 const MAX_POLL_MS = 64;
 
 /** A WebSocket as either kind of session uses it, with the back-pressure that it lacks. */
-export class Wire {
+export class SessionSocket {
   readonly #socket: WispWebSocket;
   readonly #clock: Clock;
   /** Each waiter, and the count of bytes that must have left before it wakes. */

@@ -1,5 +1,5 @@
 import { NetworkError } from "../../internal/errors.ts";
-import type { DialOptions } from "../../stack/upstream.ts";
+import type { DialOptions } from "../../stack/mod.ts";
 import type { WispStream } from "../../wisp/mod.ts";
 
 /** The close reason for a stream that was cut, which either side may give. */

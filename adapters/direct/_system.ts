@@ -1,6 +1,6 @@
 import { lookup } from "node:dns/promises";
 import { checkRange, NetworkError } from "../../internal/errors.ts";
-import type { Upstream } from "../../stack/upstream.ts";
+import type { Upstream } from "../../stack/mod.ts";
 import type { OpenSockets } from "./_errors.ts";
 import { dialTcp } from "./_tcp.ts";
 import { dialUdp } from "./_udp.ts";

@@ -2,7 +2,7 @@ import { createSocket, type RemoteInfo } from "node:dgram";
 import { copy } from "../../internal/bytes.ts";
 import { NetworkError } from "../../internal/errors.ts";
 import type { Address, DatagramFlow } from "../../internal/streams.ts";
-import type { DialOptions } from "../../stack/upstream.ts";
+import type { DialOptions } from "../../stack/mod.ts";
 import { type OpenSockets, socketError, systemCode } from "./_errors.ts";
 
 /** What a waiting datagram costs beyond its bytes, so that empty ones are bounded too. */

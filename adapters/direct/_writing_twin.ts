@@ -1,6 +1,6 @@
 import { Socket, type SocketConstructorOpts } from "node:net";
-import process from "node:process";
 import { ignore } from "../../internal/errors.ts";
+import process from "node:process";
 
 interface Bindings {
   binding(name: "pipe_wrap"): { Pipe: new (type: 0) => { open(fd: number): number } };

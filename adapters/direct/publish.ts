@@ -1,7 +1,7 @@
 import { createServer } from "node:net";
 import { ignore } from "../../internal/errors.ts";
 import type { Address } from "../../internal/streams.ts";
-import type { Stack, Target } from "../../stack/stack.ts";
+import type { Stack, Target } from "../../stack/mod.ts";
 import { listen } from "../_node/listen.ts";
 import type { OpenSockets } from "./_errors.ts";
 import { adoptSocket } from "./_socket.ts";

@@ -3,11 +3,10 @@ import { type DnsQuestion, DnsResponseCode } from "../../dns/mod.ts";
 import { type Clock, systemClock } from "../../internal/clock.ts";
 import { withDeadline } from "../../internal/deadline.ts";
 import { NetworkError } from "../../internal/errors.ts";
+import { isHostName } from "../../internal/names.ts";
 import type { Address } from "../../internal/streams.ts";
 import { isIpv4Address } from "../../ipv4/mod.ts";
-import { exchange } from "../../stack/dns/_exchange.ts";
-import { isHostName } from "../../stack/dns/_name_table.ts";
-import { LOCAL_TTL, type Resolution, type Resolver } from "../../stack/dns/resolvers.ts";
+import { type Resolution, type Resolver, upstreamResolver } from "../../stack/mod.ts";
 import { DestinationPolicy, type Lookup } from "../_policy/policy.ts";
 import { systemCode } from "./_errors.ts";
 import { socketDialler, systemLookup } from "./_system.ts";
@@ -27,6 +26,8 @@ export interface SystemResolverOptions {
   clock?: Clock;
 }
 
+/** In seconds. The system's lookup does not tell the real one. */
+const ADDRESS_TTL = 60;
 /** How long a silent server may hold up the next one. */
 const SERVER_TIMEOUT_MS = 1500;
 
@@ -42,7 +43,7 @@ export function systemResolver(options: SystemResolverOptions = {}): Resolver {
   async function findAddresses(name: string): Promise<Resolution> {
     try {
       const addresses = [...new Set(await lookup(name))].filter(isIpv4Address);
-      return { answers: addresses.map((data) => ({ name, type: "A", ttl: LOCAL_TTL, data })) };
+      return { answers: addresses.map((data) => ({ name, type: "A", ttl: ADDRESS_TTL, data })) };
     } catch (error) {
       if (systemCode(error) !== "ENOTFOUND") throw error;
       return { responseCode: DnsResponseCode.NoSuchName, answers: [] };
@@ -53,7 +54,8 @@ export function systemResolver(options: SystemResolverOptions = {}): Resolver {
     const servers = options.servers ?? getServers().map(parseServer);
     const limit = { subject: "a DNS server", timeoutMs: SERVER_TIMEOUT_MS, clock, signal };
     for (const [index, server] of servers.entries()) {
-      const ask = (signal: AbortSignal) => exchange(question, dialler, server, { clock, signal });
+      const ask = async (signal: AbortSignal) =>
+        (await upstreamResolver(server, { clock })(question, { signal, upstream: dialler }))!;
       if (index === servers.length - 1) return await ask(signal);
       try {
         return await withDeadline(limit, ask);

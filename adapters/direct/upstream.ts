@@ -3,7 +3,7 @@ import { withDeadline } from "../../internal/deadline.ts";
 import { checkRange, ignore, NetworkError } from "../../internal/errors.ts";
 import type { Address, ByteStream } from "../../internal/streams.ts";
 import { printable } from "../../internal/text.ts";
-import type { DialOptions, Upstream } from "../../stack/upstream.ts";
+import type { DialOptions, Upstream } from "../../stack/mod.ts";
 import { DestinationPolicy, type Lookup } from "../_policy/policy.ts";
 import { socketDialler, systemLookup } from "./_system.ts";
 

@@ -25,12 +25,12 @@ import { encodeDns } from "../../dns/mod.ts";
 import { concat } from "../../internal/bytes.ts";
 import { ignore, NetworkError } from "../../internal/errors.ts";
 import { responseTo } from "../../stack/dns/_exchange.ts";
-import type { Resolver } from "../../stack/dns/resolvers.ts";
+import type { Resolver } from "../../stack/mod.ts";
 
 export type { DnsQuestion, DnsRecord, DnsRecordData, DnsType } from "../../dns/mod.ts";
 export type { Address, ByteStream, DatagramFlow } from "../../internal/streams.ts";
-export type { Resolution, Resolver } from "../../stack/dns/resolvers.ts";
-export type { DialOptions, MemoryAccount, Upstream } from "../../stack/upstream.ts";
+export type { Resolution, Resolver } from "../../stack/mod.ts";
+export type { DialOptions, MemoryAccount, Upstream } from "../../stack/mod.ts";
 
 /** Options of {@linkcode dohResolver}. */
 export interface DohResolverOptions {

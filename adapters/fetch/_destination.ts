@@ -3,7 +3,7 @@ import { Refusal } from "./_refusal.ts";
 import type { Settings } from "./_settings.ts";
 
 /** How a URL that the guest asked for is fetched. */
-export interface Route {
+export interface Destination {
   /** What is fetched, by way of the CORS proxy if there is one. */
   url: URL;
   /** What is given to fetch. */
@@ -12,8 +12,8 @@ export interface Route {
   isExternal: boolean;
 }
 
-/** Chooses a route, or refuses. */
-export async function findRoute(asked: URL, settings: Settings): Promise<Route> {
+/** Chooses what to fetch, or refuses. */
+export async function findDestination(asked: URL, settings: Settings): Promise<Destination> {
   const port = /^(\d+)\.external\.?$/.exec(asked.hostname)?.[1];
   if (port) {
     if (!settings.external) throw new Refusal(403, "PORT.external needs the external option");
@@ -38,28 +38,36 @@ function checkDestination(url: URL, { policy, lookup }: Settings): Promise<unkno
  */
 export async function hiddenRedirect(
   response: Response,
-  route: Route,
+  destination: Destination,
   settings: Settings,
 ): Promise<string | undefined> {
   const { corsProxy } = settings;
   let url = new URL(response.url);
-  if (corsProxy && !route.isExternal) {
+  if (corsProxy && !destination.isExternal) {
     const prefix = new URL(corsProxy, globalThis.location?.href);
     if (url.href.startsWith(prefix.href)) {
       url = new URL(decodeURIComponent(url.href.slice(prefix.href.length)));
     } else if (url.origin === prefix.origin) return;
   }
-  if (url.origin !== route.url.origin) await checkDestination(url, settings);
+  if (url.origin !== destination.url.origin) await checkDestination(url, settings);
   const withoutScheme = (url: URL) => url.host + url.pathname + url.search;
-  if (withoutScheme(url) === withoutScheme(route.url)) return;
+  if (withoutScheme(url) === withoutScheme(destination.url)) return;
   // The guest cannot speak TLS here. Asked by http, the site will redirect to https once more.
-  return guestLocation(url.port ? url.href : url.href.replace(/^https:/, "http:"), route, settings);
+  return guestLocation(
+    url.port ? url.href : url.href.replace(/^https:/, "http:"),
+    destination,
+    settings,
+  );
 }
 
 /** A Location in the terms that the guest must use to get there. */
-export function guestLocation(location: string, route: Route, settings: Settings): string {
-  const { origin, port } = route.url;
-  if (route.isExternal && (location + "/").startsWith(origin + "/")) {
+export function guestLocation(
+  location: string,
+  destination: Destination,
+  settings: Settings,
+): string {
+  const { origin, port } = destination.url;
+  if (destination.isExternal && (location + "/").startsWith(origin + "/")) {
     return `http://${port || 80}.external${location.slice(origin.length)}`;
   }
   return settings.upgradeToHttps ? location.replace(/^https:/i, "http:") : location;

@@ -2,12 +2,17 @@ import { type BodyReader, type Exchange, headerList, type Reply } from "../../ht
 import { ignore, messageOf } from "../../internal/errors.ts";
 import type { Address } from "../../internal/streams.ts";
 import { printable } from "../../internal/text.ts";
-import type { DialOptions } from "../../stack/upstream.ts";
+import type { DialOptions } from "../../stack/mod.ts";
 import { collect, fittedReader, piecesOf, toStream, unread } from "./_body.ts";
 import { settleCodings } from "./_coding.ts";
+import {
+  type Destination,
+  findDestination,
+  guestLocation,
+  hiddenRedirect,
+} from "./_destination.ts";
 import { endToEnd, requestHeaders } from "./_headers.ts";
 import { Refusal } from "./_refusal.ts";
-import { findRoute, guestLocation, hiddenRedirect, type Route } from "./_destination.ts";
 import type { Settings } from "./_settings.ts";
 
 /** An estimate of what a runtime holds for one fetch: its connection, and what it reads ahead. */
@@ -42,8 +47,8 @@ export class Transfer {
     }
     const url = exchange.url(target);
     try {
-      const [response, route] = await this.#inTime(this.#request(url));
-      await exchange.respond(await this.#toReply(response, route));
+      const [response, destination] = await this.#inTime(this.#request(url));
+      await exchange.respond(await this.#toReply(response, destination));
     } catch (error) {
       this.#abort(error);
       const { status, message, limit } = error instanceof Refusal
@@ -57,12 +62,12 @@ export class Transfer {
     }
   }
 
-  async #request(url: URL): Promise<[Response, Route]> {
-    const route = await findRoute(url, this.#settings);
+  async #request(url: URL): Promise<[Response, Destination]> {
+    const destination = await findDestination(url, this.#settings);
     this.#aborter.signal.throwIfAborted();
     this.#charge(FETCH_SIZE);
     const body = this.#exchange.length === 0 ? undefined : await this.#readUpload();
-    return [await this.#fetch(route, body), route];
+    return [await this.#fetch(destination, body), destination];
   }
 
   async #readUpload(): Promise<BodyInit | undefined> {
@@ -91,7 +96,7 @@ export class Transfer {
     });
   }
 
-  async #fetch(route: Route, body: BodyInit | undefined): Promise<Response> {
+  async #fetch(destination: Destination, body: BodyInit | undefined): Promise<Response> {
     const { head, length } = this.#exchange;
     const { fetch, runtime, corsProxy } = this.#settings;
     const { signal } = this.#aborter;
@@ -117,7 +122,7 @@ export class Transfer {
       if (runtime === "node") Object.assign(init, { redirect: "error", window: null });
     }
     try {
-      const response = await fetch(route.href, init);
+      const response = await fetch(destination.href, init);
       this.#source = runtime === "deno" ? fittedReader(response) : response.body?.getReader();
       if (signal.aborted) this.#abort();
       return response;
@@ -128,12 +133,12 @@ export class Transfer {
     }
   }
 
-  async #toReply(response: Response, route: Route): Promise<Reply> {
+  async #toReply(response: Response, destination: Destination): Promise<Reply> {
     const settings = this.#settings;
     const { method, headers: asked } = this.#exchange.head;
     const { status } = response;
     if (status === 0) throw new Error(`the response is ${response.type}`);
-    const location = response.redirected && await hiddenRedirect(response, route, settings);
+    const location = response.redirected && await hiddenRedirect(response, destination, settings);
     if (location) {
       this.#abort();
       // The request has had its effect, so the guest must not repeat it at the new place.
@@ -144,7 +149,7 @@ export class Transfer {
     const fields = [...response.headers];
     const declared = headerList(fields, "content-encoding").filter((name) => name !== "identity");
     const headers = endToEnd(fields).filter((field) => {
-      if (field[0] === "location") field[1] = guestLocation(field[1], route, settings);
+      if (field[0] === "location") field[1] = guestLocation(field[1], destination, settings);
       return field[0] !== "content-encoding";
     });
     const source = method === "HEAD" || status === 204 || status === 304 ? undefined : this.#source;

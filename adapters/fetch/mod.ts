@@ -21,14 +21,14 @@
 
 import { connectToHandler } from "../../http/mod.ts";
 import { NetworkError } from "../../internal/errors.ts";
-import type { Upstream } from "../../stack/upstream.ts";
+import type { Upstream } from "../../stack/mod.ts";
 import { resolveSettings } from "./_settings.ts";
 import { Transfer } from "./_transfer.ts";
 import type { FetchUpstreamOptions } from "./options.ts";
 
 export type { Clock } from "../../internal/clock.ts";
 export type { Address, ByteStream, DatagramFlow } from "../../internal/streams.ts";
-export type { DialOptions, MemoryAccount, Upstream } from "../../stack/upstream.ts";
+export type { DialOptions, MemoryAccount, Upstream } from "../../stack/mod.ts";
 export type { FetchUpstreamOptions } from "./options.ts";
 
 /** Makes an upstream that reads HTTP on any port but 443, and fetches what each request names. */

@@ -1,6 +1,6 @@
 import { copy } from "../../internal/bytes.ts";
 import { checkRange } from "../../internal/errors.ts";
-import type { Link, LinkListener } from "../../stack/link/types.ts";
+import type { Link, LinkListener } from "../../stack/mod.ts";
 
 /** A link that can hold back what it receives, and so slow its peer. */
 export interface PausableLink extends Link {

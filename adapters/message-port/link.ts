@@ -1,7 +1,7 @@
 import { copy } from "../../internal/bytes.ts";
 import { type Clock, systemClock } from "../../internal/clock.ts";
 import { checkRange, DecodeError } from "../../internal/errors.ts";
-import type { LinkListener } from "../../stack/link/types.ts";
+import type { LinkListener } from "../../stack/mod.ts";
 import type { PausableLink } from "./join.ts";
 
 /** The part of a `MessagePort`, a `Worker` or a worker's `self` that a link needs. */

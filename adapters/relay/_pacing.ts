@@ -1,7 +1,7 @@
 import { decodeEthernet } from "../../ethernet/mod.ts";
 import type { Clock } from "../../internal/clock.ts";
 import { decodeIpv4 } from "../../ipv4/mod.ts";
-import type { Link, LinkListener } from "../../stack/link/types.ts";
+import type { Link, LinkListener } from "../../stack/mod.ts";
 import { decodeTcp, type TcpSegment } from "../../tcp/mod.ts";
 
 /** What each of v86's cards safely holds, and how long a guest is given to read a frame. */

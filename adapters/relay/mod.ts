@@ -19,14 +19,17 @@
 
 import { systemClock } from "../../internal/clock.ts";
 import type { Address } from "../../internal/streams.ts";
-import { createGateway } from "../../stack/gateway/gateway.ts";
-import type { Gateway, GatewayOptions } from "../../stack/gateway/types.ts";
-import type { Upstream } from "../../stack/upstream.ts";
-import { paced } from "./_pacing.ts";
+import {
+  createGateway,
+  type Gateway,
+  type GatewayOptions,
+  type Upstream,
+} from "../../stack/mod.ts";
 import { chooseUpstream, passwordTest } from "../_websocket/access.ts";
-import { listenWebSocket, reporter } from "../_websocket/server.ts";
 import type { ServerOptions } from "../_websocket/server_options.ts";
+import { listenWebSocket, reporter } from "../_websocket/server.ts";
 import { webSocketLink } from "../websocket/mod.ts";
+import { paced } from "./_pacing.ts";
 
 export type { Clock } from "../../internal/clock.ts";
 export type { Address, Gateway, GatewayOptions, ServerOptions, Upstream };

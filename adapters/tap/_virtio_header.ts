@@ -2,7 +2,7 @@
 
 import { asView } from "../../internal/bytes.ts";
 import { sumWords } from "../../internal/checksum.ts";
-import type { Offload } from "../../stack/link/types.ts";
+import type { Offload } from "../../stack/mod.ts";
 
 export const VIRTIO_HEADER_LENGTH = 10;
 

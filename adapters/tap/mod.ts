@@ -15,11 +15,11 @@
 
 import { setImmediate } from "node:timers/promises";
 import { asView } from "../../internal/bytes.ts";
-import type { Link, LinkListener } from "../../stack/link/types.ts";
+import type { Link, LinkListener } from "../../stack/mod.ts";
 import { TapDevice } from "./_device.ts";
 import { readVirtioHeader, VIRTIO_HEADER_LENGTH, writeVirtioHeader } from "./_virtio_header.ts";
 
-export type { Link, LinkListener, Offload } from "../../stack/link/types.ts";
+export type { Link, LinkListener, Offload } from "../../stack/mod.ts";
 
 /** Options of {@linkcode tapLink}. */
 export interface TapLinkOptions {

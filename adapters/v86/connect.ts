@@ -1,6 +1,9 @@
-import { createGateway } from "../../stack/gateway/gateway.ts";
-import type { Gateway, GatewayOptions } from "../../stack/gateway/types.ts";
-import type { Upstream } from "../../stack/upstream.ts";
+import {
+  createGateway,
+  type Gateway,
+  type GatewayOptions,
+  type Upstream,
+} from "../../stack/mod.ts";
 import { dohResolver } from "../doh/mod.ts";
 import { fetchUpstream, type FetchUpstreamOptions } from "../fetch/mod.ts";
 import { wispUpstream, type WispUpstreamOptions } from "../wisp/mod.ts";

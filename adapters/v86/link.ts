@@ -1,6 +1,6 @@
 import { copy } from "../../internal/bytes.ts";
 import { type Clock, systemClock } from "../../internal/clock.ts";
-import type { Link, LinkListener } from "../../stack/link/types.ts";
+import type { Link, LinkListener } from "../../stack/mod.ts";
 import { type Internals, isBadMoment, remindGuest, roomFor } from "./_internals.ts";
 import type { V86Emulator } from "./emulator.ts";
 

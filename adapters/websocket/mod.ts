@@ -26,9 +26,9 @@
 import { copy } from "../../internal/bytes.ts";
 import { type Clock, systemClock } from "../../internal/clock.ts";
 import { checkRange, NetworkError } from "../../internal/errors.ts";
-import type { Link, LinkListener } from "../../stack/link/types.ts";
+import type { Link, LinkListener } from "../../stack/mod.ts";
 
-export type { Link, LinkListener, Offload } from "../../stack/link/types.ts";
+export type { Link, LinkListener, Offload } from "../../stack/mod.ts";
 export type { Clock };
 
 /** The part of a WebSocket that a link needs. The standard class and `ws` both have it. */

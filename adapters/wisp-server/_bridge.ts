@@ -1,10 +1,10 @@
 import type { Clock } from "../../internal/clock.ts";
 import { ignore, NetworkError, type NetworkErrorCode } from "../../internal/errors.ts";
 import type { ByteStream } from "../../internal/streams.ts";
-import type { MemoryAccount, Upstream } from "../../stack/upstream.ts";
+import type { MemoryAccount, Upstream } from "../../stack/mod.ts";
 import { WispCloseReason, WispError, type WispRequest, type WispStream } from "../../wisp/mod.ts";
+import type { SessionSocket } from "../_websocket/session_socket.ts";
 import { meter } from "../_websocket/wisp_meter.ts";
-import type { Wire } from "../_websocket/session_socket.ts";
 
 /** What a bridge needs from its server. */
 export interface BridgeContext {
@@ -36,7 +36,7 @@ const GRACE_MS = 1000;
 export class Bridge {
   readonly #request: WispRequest;
   readonly #stream: WispStream;
-  readonly #wire: Wire;
+  readonly #transport: SessionSocket;
   readonly #context: BridgeContext;
   readonly #memory: MemoryAccount;
   readonly #charge: () => void;
@@ -47,10 +47,15 @@ export class Bridge {
   #upload: "running" | "done" | "failed" = "running";
   #finished = false;
 
-  constructor(request: WispRequest, wire: Wire, memory: MemoryAccount, context: BridgeContext) {
+  constructor(
+    request: WispRequest,
+    transport: SessionSocket,
+    memory: MemoryAccount,
+    context: BridgeContext,
+  ) {
     this.#request = request;
     this.#stream = request.stream;
-    this.#wire = wire;
+    this.#transport = transport;
     this.#memory = memory;
     this.#context = context;
     this.#charge = meter(request.stream, { memory, onLimit: context.onLimit });
@@ -162,12 +167,14 @@ export class Bridge {
       let { value: chunk } = await reader.read();
       if (!chunk) break;
       if (stream.isUdp) {
-        if (!stream.error && !this.#wire.full && chunk.length <= stream.room) stream.write(chunk);
+        if (!stream.error && !this.#transport.full && chunk.length <= stream.room) {
+          stream.write(chunk);
+        }
         continue;
       }
       if (this.#upload === "failed" && !stream.error) this.#abortAfter(GRACE_MS);
       while (chunk.length && !stream.error) {
-        if (this.#wire.full) await this.#wire.drain();
+        if (this.#transport.full) await this.#transport.drain();
         while (!stream.room && !stream.error) {
           await new Promise<void>((wake) => this.#wakeDownload = wake);
         }

@@ -1,11 +1,11 @@
 import { systemClock } from "../../internal/clock.ts";
 import { checkRange, ignore } from "../../internal/errors.ts";
-import type { MemoryAccount } from "../../stack/upstream.ts";
+import type { MemoryAccount } from "../../stack/mod.ts";
 import { WispCloseReason, WispError, type WispRequest, WispServerSession } from "../../wisp/mod.ts";
-import { Wire } from "../_websocket/session_socket.ts";
-import type { WispWebSocket } from "../_websocket/types.ts";
 import { chooseUpstream, passwordTest } from "../_websocket/access.ts";
 import { reporter } from "../_websocket/server.ts";
+import { SessionSocket } from "../_websocket/session_socket.ts";
+import type { WispWebSocket } from "../_websocket/types.ts";
 import { Bridge, type BridgeContext } from "./_bridge.ts";
 import type { WispServiceOptions } from "./options.ts";
 
@@ -15,7 +15,7 @@ const DATA_PACKET = 2;
 
 interface Client {
   session: WispServerSession;
-  wire: Wire;
+  transport: SessionSocket;
   /** Its streams, including closed ones whose upload is still on its way to the target. */
   bridges: Set<Bridge>;
   openStreams: number;
@@ -88,9 +88,9 @@ export class WispService {
       maxBufferSize: this.#settings.maxBufferSize,
       authenticate: isPassword && (({ password }) => isPassword(password)),
       send: (message) => {
-        wire.send(message);
+        transport.send(message);
         if (message[0] === DATA_PACKET) return;
-        unreadReplies = wire.full ? unreadReplies + 1 : 0;
+        unreadReplies = transport.full ? unreadReplies + 1 : 0;
         if (unreadReplies !== MAX_UNREAD_REPLIES) return;
         this.count("unreadReplies");
         session.close();
@@ -101,20 +101,20 @@ export class WispService {
       onClose: (error) => {
         cancelDeadline();
         if (error instanceof WispError && error.code === "blocked") this.count("password");
-        wire.close();
+        transport.close();
         socket.close();
         client.gone = true;
         this.#review(client);
       },
     });
-    const wire = new Wire(socket, clock, session);
+    const transport = new SessionSocket(socket, clock, session);
     const cancelDeadline = clock.schedule(this.#settings.handshakeTimeoutMs, () => {
       this.count("handshakeTimeoutMs");
       session.close();
     });
     const client: Client = {
       session,
-      wire,
+      transport,
       bridges: new Set(),
       openStreams: 0,
       memoryUsed: 0,
@@ -156,7 +156,7 @@ export class WispService {
       return request.stream.close(WispCloseReason.Throttled);
     }
     const memory = this.#account(client);
-    const bridge = new Bridge(request, client.wire, memory, this.#context);
+    const bridge = new Bridge(request, client.transport, memory, this.#context);
     client.bridges.add(bridge);
     client.openStreams++;
     bridge.run(() => client.openStreams--).then(() => {
@@ -196,7 +196,7 @@ export class WispService {
     if (client.bridges.size) return;
     if (!client.gone) {
       // Its last bytes must leave first, as the listener soon cuts a socket that is slow to close.
-      if (this.#closing) client.wire.drain(0).then(() => client.session.close());
+      if (this.#closing) client.transport.drain(0).then(() => client.session.close());
       return;
     }
     this.#clients.delete(client);

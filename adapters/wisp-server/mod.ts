@@ -20,15 +20,15 @@
  */
 
 import type { Address } from "../../internal/streams.ts";
-import { listenWebSocket } from "../_websocket/server.ts";
-import { WispService } from "./_service.ts";
 import type { ServerOptions } from "../_websocket/server_options.ts";
-import type { WispServiceOptions } from "./options.ts";
+import { listenWebSocket } from "../_websocket/server.ts";
 import type { WispWebSocket } from "../_websocket/types.ts";
+import { WispService } from "./_service.ts";
+import type { WispServiceOptions } from "./options.ts";
 
 export type { Clock } from "../../internal/clock.ts";
 export type { ByteStream, DatagramFlow } from "../../internal/streams.ts";
-export type { DialOptions, MemoryAccount, Upstream } from "../../stack/upstream.ts";
+export type { DialOptions, MemoryAccount, Upstream } from "../../stack/mod.ts";
 export type { Address, ServerOptions, WispServiceOptions, WispWebSocket };
 
 /** Options of {@linkcode serveWisp}. */

@@ -1,5 +1,5 @@
 import type { Clock } from "../../internal/clock.ts";
-import type { Upstream } from "../../stack/upstream.ts";
+import type { Upstream } from "../../stack/mod.ts";
 
 /** How Wisp is served on a WebSocket, whoever accepted it. */
 export interface WispServiceOptions {

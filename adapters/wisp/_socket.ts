@@ -2,16 +2,16 @@ import { EMPTY } from "../../internal/bytes.ts";
 import type { Clock } from "../../internal/clock.ts";
 import { ignore, NetworkError } from "../../internal/errors.ts";
 import type { ByteStream } from "../../internal/streams.ts";
-import type { DialOptions } from "../../stack/upstream.ts";
+import type { DialOptions } from "../../stack/mod.ts";
 import type { WispClientSession, WispError, WispStream } from "../../wisp/mod.ts";
-import type { Brake } from "./_brake.ts";
+import type { SessionSocket } from "../_websocket/session_socket.ts";
 import { CUT, meter } from "../_websocket/wisp_meter.ts";
-import type { Wire } from "../_websocket/session_socket.ts";
+import type { Brake } from "./_brake.ts";
 
 /** One WebSocket, and what runs on it. */
 export interface Connection {
   session: WispClientSession;
-  wire: Wire;
+  transport: SessionSocket;
   brake: Brake;
 }
 
@@ -25,7 +25,7 @@ const MAX_LOST_SIZE = 1048576;
 /** Presents a client's stream as web streams. */
 export function openSocket(
   stream: WispStream,
-  { session, wire, brake }: Connection,
+  { session, transport, brake }: Connection,
   { clock, quietMs }: { clock: Clock; quietMs: number },
   options: DialOptions,
 ): ByteStream {
@@ -88,7 +88,7 @@ export function openSocket(
 
   async function write(chunk: Uint8Array): Promise<void> {
     do {
-      if (wire.full) await wire.drain();
+      if (transport.full) await transport.drain();
       while (!stream.room && !stream.error) await new Promise<void>((wake) => wakeWriter = wake);
       if (stream.error) {
         // Failing at once would make the caller give up on data that it has yet to read.
@@ -137,7 +137,7 @@ export function openSocket(
       if (lostSize) throw stream.error;
       if (stream.isUdp) return stream.close(VOLUNTARY);
       stream.end();
-      await wire.drain(0);
+      await transport.drain(0);
       if (stream.hasFlow) return;
       // The delay spares the padding when the target answers and closes promptly, as most do.
       if (sentSize > SMALL_UPLOAD_SIZE) after(quietMs / 5, () => flushServer().catch(ignore));

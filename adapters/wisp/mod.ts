@@ -26,15 +26,15 @@
 import { type Clock, systemClock } from "../../internal/clock.ts";
 import { checkRange, ignore, NetworkError } from "../../internal/errors.ts";
 import type { Address, ByteStream, DatagramFlow } from "../../internal/streams.ts";
-import type { DialOptions, Upstream } from "../../stack/upstream.ts";
+import type { DialOptions, Upstream } from "../../stack/mod.ts";
 import { WispClientSession, type WispCredentials, WispError } from "../../wisp/mod.ts";
-import { createBrake } from "./_brake.ts";
-import { CUT } from "../_websocket/wisp_meter.ts";
-import { type Connection, openSocket } from "./_socket.ts";
-import { Wire } from "../_websocket/session_socket.ts";
+import { SessionSocket } from "../_websocket/session_socket.ts";
 import type { WispWebSocket } from "../_websocket/types.ts";
+import { CUT } from "../_websocket/wisp_meter.ts";
+import { createBrake } from "./_brake.ts";
+import { type Connection, openSocket } from "./_socket.ts";
 
-export type { MemoryAccount } from "../../stack/upstream.ts";
+export type { MemoryAccount } from "../../stack/mod.ts";
 export type { Address, ByteStream, Clock, DatagramFlow, DialOptions, Upstream };
 export type { WispCredentials, WispWebSocket };
 
@@ -113,16 +113,16 @@ export function wispUpstream(url: string | URL, options: WispUpstreamOptions = {
       const ours = session = new WispClientSession({
         credentials,
         maxBufferSize,
-        send: (message) => wire.send(message),
+        send: (message) => transport.send(message),
         onReady() {
           cancelTimer();
-          tellWaiting(connection = { session: ours, wire, brake });
+          tellWaiting(connection = { session: ours, transport, brake });
           const { motd } = ours;
           if (motd) Promise.resolve(motd).then(options.onMotd).catch(ignore);
         },
         onClose(error) {
           cancelTimer();
-          wire.close();
+          transport.close();
           if (socket.terminate) socket.terminate();
           else socket.close();
           connection = undefined;
@@ -136,7 +136,7 @@ export function wispUpstream(url: string | URL, options: WispUpstreamOptions = {
         },
       });
       const socket: WispWebSocket = new WebSocket(href, protocols);
-      const wire = new Wire(socket, clock, ours);
+      const transport = new SessionSocket(socket, clock, ours);
       const brake = createBrake(socket, ours, settings);
       cancelTimer = clock.schedule(connectTimeoutMs / 2, () => ours.close());
     } catch (error) {
@@ -177,7 +177,7 @@ export function wispUpstream(url: string | URL, options: WispUpstreamOptions = {
       function open(outcome: Connection | Error): void {
         waiting.delete(open);
         try {
-          if (!("wire" in outcome)) throw outcome;
+          if (!("transport" in outcome)) throw outcome;
           const stream = outcome.session.connect(target, protocol);
           cut = () => stream.close(CUT);
           stream.onChange = () => {

@@ -10,9 +10,10 @@ import {
   DhcpOption,
   encodeDhcp,
 } from "../../udp/mod.ts";
-import { BROADCAST_ADDRESS, type Context } from "../_context.ts";
+import type { Context } from "../_context.ts";
+import { BROADCAST_ADDRESS } from "../_subnet.ts";
+import type { PacketWriter } from "../link/_packet_writer.ts";
 import { DHCP_CLIENT_PORT, DHCP_SERVER_PORT, readUint32, uint32 } from "./_options.ts";
-import type { Wire } from "../link/_packet_writer.ts";
 
 const { Ack, Discover, Nak, Offer, Request } = DhcpMessageType;
 /** How long to wait after each try (RFC 2131 §4.1, from a quicker start). */
@@ -29,7 +30,7 @@ export interface Settings {
 
 export interface DhcpClientOptions {
   context: Context;
-  wire(): Wire;
+  packets(): PacketWriter;
   /** Called with each lease, and with nothing when one is lost. */
   configure(settings?: Settings): void;
 }
@@ -133,13 +134,13 @@ export class DhcpClient {
     const operation = BootpOperation.Request;
     const message = encodeDhcp({ operation, xid, clientMac, clientAddress: address, options });
     const expected: (number | undefined)[] = type === Discover ? [Offer] : [Ack, Nak];
-    const wire = this.#options.wire();
+    const packets = this.#options.packets();
     return this.#wait(waitMs, signal, (resolve) => {
       this.#onReply = (reply) => {
         const isOurs = reply.xid === xid && reply.clientMac === clientMac;
         if (isOurs && expected.includes(typeOf(reply))) resolve(reply);
       };
-      wire.sendUdp({
+      packets.sendUdp({
         localAddress: address,
         localPort: DHCP_CLIENT_PORT,
         remoteAddress: BROADCAST_ADDRESS,

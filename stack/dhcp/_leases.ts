@@ -1,6 +1,7 @@
 import { formatMacAddress, parseMacAddress } from "../../ethernet/mod.ts";
 import { formatIpv4Address, parseIpv4Address } from "../../ipv4/mod.ts";
-import { broadcastAddressOf, type Context, isInSubnet, type Subnet } from "../_context.ts";
+import type { Context } from "../_context.ts";
+import { broadcastAddressOf, isInSubnet, type Subnet } from "../_subnet.ts";
 
 /** A week: long, yet finite, as MS-DOS Client 3.0 hangs on an endless lease. */
 export const LEASE_SECONDS = 7 * 86_400;

@@ -7,10 +7,10 @@ import {
   DhcpOption,
   encodeDhcp,
 } from "../../udp/mod.ts";
-import { BROADCAST_ADDRESS, broadcastAddressOf, type Subnet } from "../_context.ts";
-import { DHCP_CLIENT_PORT, DHCP_SERVER_PORT, readUint32, uint32 } from "./_options.ts";
-import type { Interface, UdpReceiver } from "../link/_network_interface.ts";
+import { BROADCAST_ADDRESS, broadcastAddressOf, type Subnet } from "../_subnet.ts";
+import type { NetworkInterface, UdpReceiver } from "../link/_network_interface.ts";
 import { LEASE_SECONDS, type LeaseTable } from "./_leases.ts";
+import { DHCP_CLIENT_PORT, DHCP_SERVER_PORT, readUint32, uint32 } from "./_options.ts";
 
 const { Ack, Decline, Discover, Inform, Nak, Offer, Release, Request } = DhcpMessageType;
 
@@ -19,10 +19,10 @@ type Verdict = [type: number | undefined, address: number];
 
 /** Answers DHCP and BOOTP, naming the gateway as router, DNS server and time server. */
 export function dhcpServer(leases: LeaseTable, subnet: Subnet): UdpReceiver {
-  return (data, _path, face) => {
+  return (data, _path, nic) => {
     const request = decodeDhcp(data);
     const verdict = request.operation === BootpOperation.Request &&
-      decide(request, leases, subnet, face);
+      decide(request, leases, subnet, nic);
     if (!verdict) return;
     const [type, yourAddress] = verdict;
     const { xid, hardwareType, broadcast, clientAddress, clientMac, relayAddress } = request;
@@ -36,18 +36,18 @@ export function dhcpServer(leases: LeaseTable, subnet: Subnet): UdpReceiver {
       serverAddress: type === Nak ? 0 : subnet.address,
       relayAddress,
       clientMac,
-      options: optionsFor(verdict, subnet, face.context.mtu),
+      options: optionsFor(verdict, subnet, nic.context.mtu),
     });
     // RFC 2131 §4.1.
     const toAll = type === Nak || (broadcast && !clientAddress);
-    face.wire.sendUdp({
+    nic.packets.sendUdp({
       localAddress: subnet.address,
       localPort: DHCP_SERVER_PORT,
       remoteAddress: toAll ? BROADCAST_ADDRESS : clientAddress || yourAddress,
       remotePort: DHCP_CLIENT_PORT,
       mac: toAll ? BROADCAST_MAC : clientMac,
     }, reply);
-    if (yourAddress && type !== Offer) face.arp.learn(yourAddress, clientMac);
+    if (yourAddress && type !== Offer) nic.arp.learn(yourAddress, clientMac);
   };
 }
 
@@ -56,7 +56,7 @@ function decide(
   request: DhcpMessage,
   leases: LeaseTable,
   subnet: Subnet,
-  face: Interface,
+  nic: NetworkInterface,
 ): Verdict | undefined {
   const { clientMac, clientAddress } = request;
   const type = request.options.get(DhcpOption.MessageType)?.[0];
@@ -64,11 +64,11 @@ function decide(
   const server = readUint32(request, DhcpOption.ServerId);
   if (server && server !== subnet.address) return; // the client chose another server
   if (type === undefined || type === Discover) {
-    const address = leases.offer(clientMac, requested, face);
+    const address = leases.offer(clientMac, requested, nic);
     return address ? [type && Offer, address] : undefined;
   }
   if (type === Request) {
-    return leases.claim(clientMac, requested, clientAddress !== 0, face)
+    return leases.claim(clientMac, requested, clientAddress !== 0, nic)
       ? [Ack, requested]
       : [Nak, 0];
   }

@@ -9,16 +9,12 @@ import {
 import type { Clock } from "../../internal/clock.ts";
 import { withDeadline } from "../../internal/deadline.ts";
 import { ignore, NetworkError } from "../../internal/errors.ts";
+import { foldCase } from "../../internal/names.ts";
 import type { Address, ByteStream, DatagramFlow } from "../../internal/streams.ts";
 import type { Upstream } from "../upstream.ts";
 
 const RESEND_MS = 1000;
 const TIMEOUT_MS = 10_000;
-
-/** Names compare without regard to case, in ASCII only (RFC 4343). */
-export function foldCase(name: string): string {
-  return name.replace(/[A-Z]+/g, (letters) => letters.toLowerCase());
-}
 
 /** Decodes `bytes` if they are the response to `query` (RFC 5452 §9.1). */
 export function responseTo(query: Uint8Array, bytes: Uint8Array): DnsMessage | undefined {

@@ -1,4 +1,5 @@
 import { checkRange } from "../../internal/errors.ts";
+import { isHostName } from "../../internal/names.ts";
 import { formatIpv4Address, isIpv4Address, parseIpv4Address } from "../../ipv4/mod.ts";
 
 /** 198.18.0.0/15, which RFC 2544 keeps off the Internet. */
@@ -8,11 +9,6 @@ const ADDRESSES = 0x2_0000;
 /** Whether `address` lies in the block that stands in for names. */
 export function isStandIn(address: number): boolean {
   return address >= FIRST_ADDRESS && address < FIRST_ADDRESS + ADDRESSES;
-}
-
-/** Whether `name` is safe to hand to an upstream: no odd characters, and not an address. */
-export function isHostName(name: string): boolean {
-  return name.length <= 253 && /^([\w-]{1,63}\.)*(?!(\d+|0x[\da-f]*)$)[\w-]{1,63}$/i.test(name);
 }
 
 /** Gives names stand-in addresses, so that the upstream can be told the name that a guest meant. */

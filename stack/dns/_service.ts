@@ -10,13 +10,13 @@ import {
 import type { Clock } from "../../internal/clock.ts";
 import { withDeadline } from "../../internal/deadline.ts";
 import { NetworkError } from "../../internal/errors.ts";
+import { foldCase, isHostName } from "../../internal/names.ts";
 import type { ByteStream } from "../../internal/streams.ts";
 import { formatIpv4Address, isIpv4Address, parseIpv4Address } from "../../ipv4/mod.ts";
-import { foldCase } from "./_exchange.ts";
 import type { Account } from "../_memory.ts";
-import { isHostName, type NameTable } from "./_name_table.ts";
-import { addressOnly, LOCAL_TTL, type Resolution, type Resolver } from "./resolvers.ts";
 import type { Upstream } from "../upstream.ts";
+import type { NameTable } from "./_name_table.ts";
+import { addressOnly, LOCAL_TTL, type Resolution, type Resolver } from "./resolvers.ts";
 
 /** Under the five seconds for which most guests wait, so that they hear of the failure. */
 const RESOLVER_TIMEOUT_MS = 4000;

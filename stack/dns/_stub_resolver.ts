@@ -1,10 +1,11 @@
 import { DnsResponseCode } from "../../dns/mod.ts";
 import type { Clock } from "../../internal/clock.ts";
 import { messageOf, NetworkError } from "../../internal/errors.ts";
+import { foldCase, plainName } from "../../internal/names.ts";
 import type { Address } from "../../internal/streams.ts";
 import { printable } from "../../internal/text.ts";
-import { exchange, foldCase } from "./_exchange.ts";
 import type { Upstream } from "../upstream.ts";
+import { exchange } from "./_exchange.ts";
 
 /** Asks a recursive server for the IPv4 addresses of `name`; there is at least one. */
 export async function lookUp(
@@ -19,7 +20,7 @@ export async function lookUp(
     if (responseCode !== DnsResponseCode.NoError) throw new Error(`response code ${responseCode}`);
 
     // A set visits what is added while it is walked, once each, so an alias loop ends.
-    const aliases = new Set([foldCase(name.replace(/\.$/, ""))]);
+    const aliases = new Set([plainName(name)]);
     const owners = answers.map((record) => foldCase(record.name));
     const addresses: string[] = [];
     for (const alias of aliases) {

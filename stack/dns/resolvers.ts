@@ -1,10 +1,11 @@
 import type { DnsQuestion, DnsRecord } from "../../dns/mod.ts";
 import { type Clock, systemClock } from "../../internal/clock.ts";
 import { NetworkError } from "../../internal/errors.ts";
+import { foldCase, plainName } from "../../internal/names.ts";
 import type { Address } from "../../internal/streams.ts";
 import { parseIpv4Address } from "../../ipv4/mod.ts";
-import { exchange, foldCase } from "./_exchange.ts";
 import type { Upstream } from "../upstream.ts";
+import { exchange } from "./_exchange.ts";
 
 /** A resolver's answer to one question. */
 export interface Resolution {
@@ -45,7 +46,7 @@ export function fixedResolver(address: string): Resolver {
 export function tableResolver(names: Record<string, string>, fallback?: Resolver): Resolver {
   const table = new Map<string, Resolver>();
   for (const [name, address] of Object.entries(names)) {
-    table.set(foldCase(name.replace(/\.$/, "")), fixedResolver(address));
+    table.set(plainName(name), fixedResolver(address));
   }
   return (question, context) =>
     (table.get(foldCase(question.name)) ?? fallback)?.(question, context);

@@ -1,17 +1,17 @@
 // Carries a guest's connections to the upstream.
 
-import { EMPTY } from "../../internal/bytes.ts";
+import { checkBytes, EMPTY } from "../../internal/bytes.ts";
 import { withDeadline } from "../../internal/deadline.ts";
 import { ignore, messageOf, NetworkError } from "../../internal/errors.ts";
 import type { ByteStream } from "../../internal/streams.ts";
 import { UnreachableCode } from "../../ipv4/mod.ts";
-import { checkBytes, type Path } from "../_context.ts";
-import type { Interface } from "../link/_network_interface.ts";
+import type { Path } from "../_context.ts";
 import { Account } from "../_memory.ts";
-import { type Channel, resetChannel, Splice } from "./_splice.ts";
+import type { NetworkInterface } from "../link/_network_interface.ts";
 import type { TcpEndpoint } from "../socket/_tcp_endpoint.ts";
 import { UdpEndpoint } from "../socket/_udp_endpoint.ts";
 import type { DialOptions, Upstream } from "../upstream.ts";
+import { type Channel, resetChannel, Splice } from "./_splice.ts";
 
 /** A resolver uses a new port for each query, so its flows would pile up. */
 const DNS_IDLE_MS = 10_000;
@@ -27,7 +27,7 @@ function lock(stream: ByteStream): Channel {
 /** Opens a connection in time, and resets one that opens after its guest has stopped waiting. */
 async function dial(
   endpoint: { onEnd: () => void },
-  { context: { clock, limits, monitor } }: Interface,
+  { context: { clock, limits, monitor } }: NetworkInterface,
   memory: Account,
   open: (options: DialOptions) => Promise<ByteStream>,
 ): Promise<Channel> {
@@ -57,14 +57,14 @@ async function dial(
 /** Answers the guest's SYN once the upstream has opened, then copies both ways until `onEnd`. */
 export function carryTcp(
   endpoint: TcpEndpoint,
-  face: Interface,
+  nic: NetworkInterface,
   upstream: Upstream,
   onEnd: () => void,
 ): void {
-  const memory = new Account(face.memory);
+  const memory = new Account(nic.memory);
   const target = { ...endpoint.localAddress };
-  dial(endpoint, face, memory, (options) => upstream.connect(target, options)).then(
-    (outside) => endpoint.drive(new Splice(endpoint, face, outside, memory, onEnd)),
+  dial(endpoint, nic, memory, (options) => upstream.connect(target, options)).then(
+    (outside) => endpoint.drive(new Splice(endpoint, nic, outside, memory, onEnd)),
     (error) => {
       endpoint.abort(error);
       memory.close();
@@ -77,33 +77,37 @@ export function carryTcp(
 export function carryUdp(
   first: Uint8Array,
   path: Path,
-  face: Interface,
+  nic: NetworkInterface,
   upstream: Upstream,
   onEnd: () => void,
 ): void {
   let endpoint: UdpEndpoint | undefined;
   const refuse = (error: unknown) => {
-    if (error instanceof TypeError) face.context.monitor.reportError(error);
-    if (!endpoint?.isClosed) face.wire.refuseUdp(path, icmpCodeFor(error), EMPTY);
+    if (error instanceof TypeError) nic.context.monitor.reportError(error);
+    if (!endpoint?.isClosed) nic.packets.refuseUdp(path, icmpCodeFor(error), EMPTY);
     endpoint?.close(error instanceof Error ? error : undefined);
     onEnd();
   };
   try {
-    endpoint = new UdpEndpoint(face, path);
+    endpoint = new UdpEndpoint(nic, path);
     endpoint.receive(first);
-    relay(endpoint, face, upstream).then(onEnd, refuse);
+    relay(endpoint, nic, upstream).then(onEnd, refuse);
   } catch (error) {
     refuse(error);
   }
 }
 
 /** Resolves once the flow has ended or fallen silent. */
-async function relay(endpoint: UdpEndpoint, face: Interface, upstream: Upstream): Promise<void> {
-  const { clock, limits, monitor } = face.context;
+async function relay(
+  endpoint: UdpEndpoint,
+  nic: NetworkInterface,
+  upstream: Upstream,
+): Promise<void> {
+  const { clock, limits, monitor } = nic.context;
   const { flow, account } = endpoint;
   const target = { ...flow.localAddress };
   if (endpoint.isClosed) return;
-  const outside = await dial(endpoint, face, account, (how) => upstream.connectUdp!(target, how));
+  const outside = await dial(endpoint, nic, account, (how) => upstream.connectUdp!(target, how));
   const idleMs = Math.min(limits.udpIdleMs, target.port === 53 ? DNS_IDLE_MS : Infinity);
   let cancelTimer = ignore;
   const watch = () => {

@@ -1,7 +1,7 @@
+import { checkBytes } from "../../internal/bytes.ts";
 import { ignore } from "../../internal/errors.ts";
-import { checkBytes } from "../_context.ts";
-import type { Interface } from "../link/_network_interface.ts";
 import type { Account } from "../_memory.ts";
+import type { NetworkInterface } from "../link/_network_interface.ts";
 import type { Driver, TcpEndpoint } from "../socket/_tcp_endpoint.ts";
 
 /** How long a guest has to take what arrived before an upstream failed. */
@@ -28,7 +28,7 @@ export class Splice implements Driver {
   /** Whether both directions have ended, one way or another. */
   isRead = false;
   readonly #endpoint: TcpEndpoint;
-  readonly #face: Interface;
+  readonly #nic: NetworkInterface;
   readonly #outside: Channel;
   readonly #memory: Account;
   readonly #onEnd: () => void;
@@ -42,17 +42,17 @@ export class Splice implements Driver {
 
   constructor(
     endpoint: TcpEndpoint,
-    face: Interface,
+    nic: NetworkInterface,
     outside: Channel,
     memory: Account,
     onEnd: () => void,
   ) {
     this.#endpoint = endpoint;
-    this.#face = face;
+    this.#nic = nic;
     this.#outside = outside;
     this.#memory = memory;
     this.#onEnd = onEnd;
-    face.splices.add(this);
+    nic.splices.add(this);
     outside.reader.closed.catch((error) => this.#failSoon(error));
   }
 
@@ -123,7 +123,7 @@ export class Splice implements Driver {
 
   /** What came before a failure, such as an error page, reaches the guest before the RST does. */
   #failSoon(error: unknown): void {
-    const { clock, monitor } = this.#face.context;
+    const { clock, monitor } = this.#nic.context;
     this.#endpoint.touch();
     if (this.isRead || this.#failure) return;
     this.#failure = { error, cancelTimer: clock.schedule(RESET_GRACE_MS, () => this.fail(error)) };
@@ -134,7 +134,7 @@ export class Splice implements Driver {
     this.isRead = true;
     this.#unwritten = undefined;
     this.#failure?.cancelTimer();
-    this.#face.splices.delete(this);
+    this.#nic.splices.delete(this);
     this.#memory.close();
     this.#onEnd();
   }

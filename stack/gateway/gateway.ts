@@ -1,19 +1,21 @@
 import { BROADCAST_MAC } from "../../ethernet/mod.ts";
 import { NetworkError } from "../../internal/errors.ts";
+import { isHostName } from "../../internal/names.ts";
 import { formatIpv4Address, isIpv4Address, parseIpv4Address } from "../../ipv4/mod.ts";
-import { BaseStack, parseSubnet, type Route } from "../_base_stack.ts";
-import { broadcastAddressOf, isInSubnet, isUnicast, type Path, type Subnet } from "../_context.ts";
+import { BaseStack, type NextHop } from "../_base_stack.ts";
+import type { Path } from "../_context.ts";
+import { broadcastAddressOf, isInSubnet, isUnicast, parseSubnet, type Subnet } from "../_subnet.ts";
+import { LeaseTable } from "../dhcp/_leases.ts";
 import { DHCP_SERVER_PORT } from "../dhcp/_options.ts";
 import { dhcpServer } from "../dhcp/_server.ts";
+import { isStandIn, NameTable } from "../dns/_name_table.ts";
 import { DnsService } from "../dns/_service.ts";
 import type { Role, TcpReceiver, UdpReceiver } from "../link/_network_interface.ts";
-import { LeaseTable } from "../dhcp/_leases.ts";
 import { serveLocally } from "../socket/_local_server.ts";
-import { isHostName, isStandIn, NameTable } from "../dns/_name_table.ts";
+import type { Upstream } from "../upstream.ts";
 import { carryTcp, carryUdp } from "./_outbound.ts";
 import { dnsServer, echoServer, ntpServer } from "./_udp_services.ts";
 import type { Gateway, GatewayOptions, GatewayState } from "./types.ts";
-import type { Upstream } from "../upstream.ts";
 
 const DNS_PORT = 53;
 const NTP_PORT = 123;
@@ -120,7 +122,7 @@ class GatewayStack extends BaseStack implements Gateway {
     restoreLeases();
     // The guest is about to go back in time, and its sequence numbers with it.
     const error = new NetworkError("reset", "The gateway was restored");
-    for (const face of this.links.interfaces) face.reset(error);
+    for (const nic of this.links.interfaces) nic.reset(error);
   }
 
   override close(): void {
@@ -141,15 +143,15 @@ class GatewayStack extends BaseStack implements Gateway {
     return address;
   }
 
-  protected async route(hostname = this.#lastGuest): Promise<Route> {
+  protected async route(hostname = this.#lastGuest): Promise<NextHop> {
     const remoteAddress = hostname === undefined ? this.#firstLease : parseIpv4Address(hostname);
     const all = this.links.interfaces;
     const known = all.filter(({ arp }) => arp.macOf(remoteAddress) !== undefined);
     if (all.length > 0 && !isUnicast(remoteAddress, this.#subnet)) {
-      return { face: all[0], remoteAddress, mac: BROADCAST_MAC };
+      return { nic: all[0], remoteAddress, mac: BROADCAST_MAC };
     }
-    const routes = (known.length > 0 ? known : all).map(async (face) => (
-      { face, remoteAddress, mac: await face.arp.resolve(remoteAddress, this.#subnet.address) }
+    const routes = (known.length > 0 ? known : all).map(async (nic) => (
+      { nic, remoteAddress, mac: await nic.arp.resolve(remoteAddress, this.#subnet.address) }
     ));
     return await Promise.any(routes).catch(({ errors }: AggregateError) => {
       throw errors[0] ?? new NetworkError("unreachable", "No link is attached");
@@ -172,11 +174,11 @@ class GatewayStack extends BaseStack implements Gateway {
     const listener = this.tcpPorts.get(`${hostname}:${path.localPort}`);
     if (listener) return listener.receiver;
     if (path.localPort === DNS_PORT && this.#runsServicesAt(path.localAddress)) {
-      return (endpoint, face) =>
-        serveLocally(endpoint, face, (socket, memory) => this.#dns.serve(socket, memory));
+      return (endpoint, nic) =>
+        serveLocally(endpoint, nic, (socket, memory) => this.#dns.serve(socket, memory));
     }
     if (this.#isServed(hostname) || !this.#isOutside(path.localAddress)) return;
-    return (endpoint, face) => carryTcp(endpoint, face, this.#upstream!, this.#use(path));
+    return (endpoint, nic) => carryTcp(endpoint, nic, this.#upstream!, this.#use(path));
   }
 
   #findUdpReceiver(path: Path): UdpReceiver | undefined {
@@ -192,7 +194,7 @@ class GatewayStack extends BaseStack implements Gateway {
     if (isRoaming ? this.#runsServicesAt(localAddress) : !hostname) return service;
     const upstream = this.#upstream;
     if (!upstream?.connectUdp || this.#isServed(hostname) || !this.#isOutside(localAddress)) return;
-    return (data, path, face) => carryUdp(data, path, face, upstream, this.#use(path));
+    return (data, path, nic) => carryUdp(data, path, nic, upstream, this.#use(path));
   }
 
   /** With no way out for UDP, a guest that is set to public DNS and time servers gets ours. */

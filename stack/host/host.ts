@@ -1,12 +1,12 @@
 import { BROADCAST_MAC, formatMacAddress } from "../../ethernet/mod.ts";
 import { NetworkError } from "../../internal/errors.ts";
 import { formatIpv4Address, isIpv4Address, parseIpv4Address } from "../../ipv4/mod.ts";
-import { BaseStack, parseSubnet, type Route } from "../_base_stack.ts";
-import { isInSubnet, isUnicast } from "../_context.ts";
+import { BaseStack, type NextHop } from "../_base_stack.ts";
+import { isInSubnet, isUnicast, parseSubnet } from "../_subnet.ts";
 import { DhcpClient, type Settings } from "../dhcp/_client.ts";
 import { DHCP_CLIENT_PORT } from "../dhcp/_options.ts";
-import type { Interface, Role } from "../link/_network_interface.ts";
 import { lookUp } from "../dns/_stub_resolver.ts";
+import type { NetworkInterface, Role } from "../link/_network_interface.ts";
 import type { Link } from "../link/types.ts";
 import type { AbortOptions, Stack, StackOptions } from "../stack.ts";
 
@@ -52,7 +52,7 @@ class HostStack extends BaseStack implements Host {
     };
     const dhcp = this.#dhcp = new DhcpClient({
       context: this.context,
-      wire: () => this.#face().wire,
+      packets: () => this.#nic().packets,
       configure: (lease = UNCONFIGURED) => void Object.assign(settings, lease),
     });
     const isOwn = (address: number) => address === settings.address && address !== 0;
@@ -101,22 +101,22 @@ class HostStack extends BaseStack implements Host {
     return this.#settings.address;
   }
 
-  protected async route(hostname: string | undefined, signal?: AbortSignal): Promise<Route> {
+  protected async route(hostname: string | undefined, signal?: AbortSignal): Promise<NextHop> {
     if (hostname === undefined) throw new TypeError("Cannot connect: the target has no hostname");
     const settings = this.#settings;
     if (!settings.address) throw new NetworkError("unreachable", "The host has no address yet");
     const remoteAddress = parseIpv4Address((await this.lookup(hostname, { signal }))[0]);
-    const face = this.#face();
-    if (!isUnicast(remoteAddress, settings)) return { face, remoteAddress, mac: BROADCAST_MAC };
+    const nic = this.#nic();
+    if (!isUnicast(remoteAddress, settings)) return { nic, remoteAddress, mac: BROADCAST_MAC };
     const nextHop = isInSubnet(remoteAddress, settings) ? remoteAddress : settings.router;
     if (!nextHop) throw new NetworkError("unreachable", "The host has no router");
-    return { face, remoteAddress, mac: await face.arp.resolve(nextHop, settings.address) };
+    return { nic, remoteAddress, mac: await nic.arp.resolve(nextHop, settings.address) };
   }
 
-  #face(): Interface {
-    const [face] = this.links.interfaces;
-    if (!face) throw new NetworkError("unreachable", "No link is attached");
-    return face;
+  #nic(): NetworkInterface {
+    const [nic] = this.links.interfaces;
+    if (!nic) throw new NetworkError("unreachable", "No link is attached");
+    return nic;
   }
 }
 

@@ -9,10 +9,11 @@ import {
   isMulticastMac,
 } from "../../ethernet/mod.ts";
 import { NetworkError } from "../../internal/errors.ts";
+import { evictOldest } from "../../internal/maps.ts";
 import { formatIpv4Address } from "../../ipv4/mod.ts";
-import { type Context, evictOldest } from "../_context.ts";
-import type { Port } from "./_send_queue.ts";
+import type { Context } from "../_context.ts";
 import type { Neighbor } from "../events.ts";
+import type { SendQueue } from "./_send_queue.ts";
 
 const REQUESTS = 5;
 const REQUEST_INTERVAL_MS = 600;
@@ -27,14 +28,14 @@ interface Inquiry {
 /** The MAC addresses of one link's neighbours (RFC 826). */
 export class Arp {
   readonly #context: Context;
-  readonly #port: Port;
+  readonly #queue: SendQueue;
   /** Least recently seen first. */
   readonly #entries = new Map<number, { mac: number; seenAt: number }>();
   readonly #inquiries = new Map<number, Inquiry>();
 
-  constructor(context: Context, port: Port) {
+  constructor(context: Context, queue: SendQueue) {
     this.#context = context;
-    this.#port = port;
+    this.#queue = queue;
   }
 
   get size(): number {
@@ -118,14 +119,14 @@ export class Arp {
   #send(destination: number, packet: Omit<ArpPacket, "senderMac">): void {
     const source = this.#context.mac;
     const payload = encodeArp({ ...packet, senderMac: source });
-    this.#port.send(encodeEthernet({ destination, source, etherType: EtherType.Arp, payload }));
+    this.#queue.send(encodeEthernet({ destination, source, etherType: EtherType.Arp, payload }));
   }
 
   #describe(address: number, mac: number): Neighbor {
     return {
       mac: formatMacAddress(mac),
       address: formatIpv4Address(address),
-      link: this.#port.link,
+      link: this.#queue.link,
     };
   }
 }

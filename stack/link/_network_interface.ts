@@ -17,21 +17,22 @@ import {
 } from "../../ipv4/mod.ts";
 import { decodeTcp, TcpFlag, verifyTcpChecksum } from "../../tcp/mod.ts";
 import { decodeUdp, verifyUdpChecksum } from "../../udp/mod.ts";
-import { Arp } from "./_arp.ts";
-import { type Context, isUnicast, type Path, type Subnet } from "../_context.ts";
-import { FlowTable } from "../socket/_flow_table.ts";
+import type { Context, Path } from "../_context.ts";
 import { MemoryShare } from "../_memory.ts";
-import type { Port } from "./_send_queue.ts";
+import { isUnicast, type Subnet } from "../_subnet.ts";
+import { FlowTable } from "../socket/_flow_table.ts";
 import type { Driver, TcpEndpoint } from "../socket/_tcp_endpoint.ts";
 import { TcpLayer } from "../socket/_tcp_layer.ts";
 import type { UdpEndpoint } from "../socket/_udp_endpoint.ts";
-import { Wire } from "./_packet_writer.ts";
+import { Arp } from "./_arp.ts";
+import { PacketWriter } from "./_packet_writer.ts";
+import type { SendQueue } from "./_send_queue.ts";
 
 /** Takes an incoming connection, and must `open` or `abort` it. */
-export type TcpReceiver = (endpoint: TcpEndpoint, from: Interface) => void;
+export type TcpReceiver = (endpoint: TcpEndpoint, from: NetworkInterface) => void;
 
 /** Takes a datagram, which is only lent. */
-export type UdpReceiver = (data: Uint8Array, path: Path, from: Interface) => void;
+export type UdpReceiver = (data: Uint8Array, path: Path, from: NetworkInterface) => void;
 
 /** The decisions in which a host and a gateway differ. */
 export interface Role {
@@ -51,9 +52,9 @@ export interface Role {
  * A stack's presence on one link: it takes frames apart and hands them to their flows. Each link
  * has tables of its own, so one guest can neither fill nor forge another's.
  */
-export class Interface {
+export class NetworkInterface {
   readonly context: Context;
-  readonly wire: Wire;
+  readonly packets: PacketWriter;
   readonly memory: MemoryShare;
   readonly arp: Arp;
   readonly tcp: TcpLayer;
@@ -64,12 +65,12 @@ export class Interface {
   readonly #role: Role;
   readonly #reassembler: Ipv4Reassembler;
 
-  constructor(context: Context, port: Port, role: Role) {
+  constructor(context: Context, queue: SendQueue, role: Role) {
     this.context = context;
     this.#role = role;
-    this.wire = new Wire(context, port);
+    this.packets = new PacketWriter(context, queue);
     this.memory = new MemoryShare(context.memory);
-    this.arp = new Arp(context, port);
+    this.arp = new Arp(context, queue);
     this.tcp = new TcpLayer(this, (path) => {
       const receiver = role.findTcpReceiver(path);
       return receiver && ((endpoint) => receiver(endpoint, this));
@@ -99,7 +100,7 @@ export class Interface {
     this.isClosed = true;
     this.reset(error);
     this.arp.close(error);
-    this.wire.port.close();
+    this.packets.queue.close();
   }
 
   #receiveArp(bytes: Uint8Array): void {
@@ -172,7 +173,11 @@ export class Interface {
     if (message.type === IcmpType.Unreachable) this.#receiveUnreachable(message);
     else if (message.type !== IcmpType.EchoRequest) return;
     else if (this.#role.answersPing(packet.destination)) {
-      this.wire.send(path, IpProtocol.Icmp, encodeIcmp({ ...message, type: IcmpType.EchoReply }));
+      this.packets.send(
+        path,
+        IpProtocol.Icmp,
+        encodeIcmp({ ...message, type: IcmpType.EchoReply }),
+      );
     } else this.#refuse(packet, path, UnreachableCode.Host);
   }
 
@@ -196,7 +201,7 @@ export class Interface {
 
   #refuse(packet: Ipv4Packet, path: Path, code: number): void {
     const message = createIcmpError(packet, { type: IcmpType.Unreachable, code });
-    this.wire.send(path, IpProtocol.Icmp, encodeIcmp(message));
+    this.packets.send(path, IpProtocol.Icmp, encodeIcmp(message));
   }
 
   #learn(address: number, mac: number): void {

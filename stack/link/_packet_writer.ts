@@ -11,7 +11,7 @@ import {
 import { encodeTcp, type TcpSegmentInit } from "../../tcp/mod.ts";
 import { encodeUdp } from "../../udp/mod.ts";
 import type { Context, Path } from "../_context.ts";
-import type { Port } from "./_send_queue.ts";
+import type { SendQueue } from "./_send_queue.ts";
 
 const IP_OFFSET = 14;
 const TCP_OFFSET = IP_OFFSET + 20;
@@ -19,7 +19,7 @@ const TCP_OFFSET = IP_OFFSET + 20;
 export const MAX_TCP_PAYLOAD = 0xffff - 40;
 
 /** Who a packet goes between. */
-type Route = Pick<Path, "localAddress" | "remoteAddress" | "mac">;
+type Addressing = Pick<Path, "localAddress" | "remoteAddress" | "mac">;
 
 /** Every TCP frame is built here. Turns never nest, so all stacks can share it. */
 const frameSpace = new Uint8Array(IP_OFFSET + 0xffff);
@@ -28,19 +28,19 @@ const intoPacket = { into: frameSpace.subarray(IP_OFFSET) };
 const segmentSpace = frameSpace.subarray(TCP_OFFSET);
 
 /** Wraps outgoing packets in IPv4 and Ethernet, for one link. */
-export class Wire {
-  readonly port: Port;
+export class PacketWriter {
+  readonly queue: SendQueue;
   readonly #context: Context;
   #nextId = 0;
 
-  constructor(context: Context, port: Port) {
+  constructor(context: Context, queue: SendQueue) {
     this.#context = context;
-    this.port = port;
+    this.queue = queue;
   }
 
   /** Sends a connection's segment during its turn, building the frame once, in place. */
   transmitTcp(path: Path, segment: TcpSegmentInit, mss: number): void {
-    const { offload } = this.port.link;
+    const { offload } = this.queue.link;
     const packet = this.#packet(path, IpProtocol.Tcp, segmentSpace);
     if (offload) {
       const length = 20 + segment.options!.length + segment.payload!.length;
@@ -52,7 +52,7 @@ export class Wire {
     });
     const frame = encodeEthernet(this.#frame(path, encodeIpv4(packet, intoPacket)), intoFrame);
     const segmentSize = segment.payload!.length > mss ? mss : 0;
-    this.port.transmit(frame, offload ? { segmentSize } : undefined);
+    this.queue.transmit(frame, offload ? { segmentSize } : undefined);
   }
 
   /** Sends a segment that no connection will send again, such as a RST. */
@@ -79,21 +79,29 @@ export class Wire {
     this.send(path, IpProtocol.Icmp, encodeIcmp(message));
   }
 
-  send(route: Route, protocol: number, payload: Uint8Array): void {
+  send(addressing: Addressing, protocol: number, payload: Uint8Array): void {
     if (payload.length > 0xffff - 20) throw new RangeError("Cannot send more than 64 KiB at once");
-    for (const part of fragmentIpv4(this.#packet(route, protocol, payload), this.#context.mtu)) {
-      this.port.send(encodeEthernet(this.#frame(route, encodeIpv4(part))));
+    for (
+      const part of fragmentIpv4(this.#packet(addressing, protocol, payload), this.#context.mtu)
+    ) {
+      this.queue.send(encodeEthernet(this.#frame(addressing, encodeIpv4(part))));
     }
   }
 
-  #packet(route: Route, protocol: number, payload: Uint8Array) {
+  #packet(addressing: Addressing, protocol: number, payload: Uint8Array) {
     const id = this.#nextId = (this.#nextId + 1) & 0xffff;
-    return { source: route.localAddress, destination: route.remoteAddress, protocol, id, payload };
+    return {
+      source: addressing.localAddress,
+      destination: addressing.remoteAddress,
+      protocol,
+      id,
+      payload,
+    };
   }
 
-  #frame(route: Route, payload: Uint8Array) {
+  #frame(addressing: Addressing, payload: Uint8Array) {
     return {
-      destination: route.mac,
+      destination: addressing.mac,
       source: this.#context.mac,
       etherType: EtherType.Ipv4,
       payload,
@@ -101,6 +109,6 @@ export class Wire {
   }
 }
 
-function outward(route: Route) {
-  return { source: route.localAddress, destination: route.remoteAddress };
+function outward(addressing: Addressing) {
+  return { source: addressing.localAddress, destination: addressing.remoteAddress };
 }

@@ -5,7 +5,7 @@ import type { Link, Offload } from "./types.ts";
 
 /** Has frames to send, and builds each only when the link has room for it. */
 export interface FrameSource {
-  /** Sends at most one frame, through `Port.transmit`. Returns whether it did. */
+  /** Sends at most one frame, through `SendQueue.transmit`. Returns whether it did. */
   takeTurn(now: number): boolean;
 }
 
@@ -15,18 +15,18 @@ const MIN_FRAME_LENGTH = 60;
 const QUEUE_OVERHEAD = 200;
 
 /** The sending side of a link: shares its room among sources, one frame each in turn. */
-export class Port {
+export class SendQueue {
   readonly link: Link;
   readonly #context: Context;
   readonly #onFailure: (error: unknown) => void;
   /** Whose turn comes, in order. */
   readonly #sources = new Set<FrameSource>();
   /** Frames that cannot be built again later. Together they take one turn. */
-  readonly #queue: Uint8Array[] = [];
-  readonly #queueSource: FrameSource = { takeTurn: () => this.#sendQueued() };
+  readonly #waiting: Uint8Array[] = [];
+  readonly #waitingSource: FrameSource = { takeTurn: () => this.#sendWaiting() };
   /** Where a short frame is padded during a turn. Turns never nest, so one is enough. */
   readonly #padded = new Uint8Array(MIN_FRAME_LENGTH);
-  #queueSize = 0;
+  #waitingSize = 0;
   #drained: { promise: Promise<void>; resolve: () => void } | undefined;
   /** The frame that the link had no room for. */
   #refused: [frame: Uint8Array, offload?: Offload] | undefined;
@@ -73,20 +73,20 @@ export class Port {
     if (this.#isClosed) return;
     frame = pad(frame);
     // A link may answer from inside `send`, and the reply to that must not recurse.
-    if (this.#hasRoom && !this.#refused && !this.#isSending && this.#queue.length === 0) {
+    if (this.#hasRoom && !this.#refused && !this.#isSending && this.#waiting.length === 0) {
       return this.#offer(frame);
     }
-    if (this.#queueSize >= this.#context.limits.maxLinkQueueSize) {
+    if (this.#waitingSize >= this.#context.limits.maxLinkQueueSize) {
       return this.#context.monitor.reportLimit("maxLinkQueueSize");
     }
-    this.#queue.push(copy(frame));
-    this.#queueSize += frame.length + QUEUE_OVERHEAD;
-    this.wake(this.#queueSource);
+    this.#waiting.push(copy(frame));
+    this.#waitingSize += frame.length + QUEUE_OVERHEAD;
+    this.wake(this.#waitingSource);
   }
 
   /** Resolves when no frame is queued: back-pressure for datagrams. */
   drained(): Promise<void> | undefined {
-    if (this.#queue.length > 0 && !this.#drained) {
+    if (this.#waiting.length > 0 && !this.#drained) {
       let resolve!: () => void;
       this.#drained = { promise: new Promise((settle) => resolve = settle), resolve };
     }
@@ -95,7 +95,7 @@ export class Port {
 
   close(): void {
     this.#isClosed = true;
-    this.#queue.length = 0;
+    this.#waiting.length = 0;
     this.#sources.clear();
     this.#refused = undefined;
     this.#drained?.resolve();
@@ -121,10 +121,10 @@ export class Port {
     }
   };
 
-  #sendQueued(): boolean {
-    const frame = this.#queue.shift();
+  #sendWaiting(): boolean {
+    const frame = this.#waiting.shift();
     if (frame) {
-      this.#queueSize -= frame.length + QUEUE_OVERHEAD;
+      this.#waitingSize -= frame.length + QUEUE_OVERHEAD;
       this.#offer(frame);
     } else {
       this.#drained?.resolve();

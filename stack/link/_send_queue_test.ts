@@ -1,6 +1,6 @@
 import { deepEqual, equal } from "node:assert/strict";
 import { Monitor } from "../_monitor.ts";
-import { Port } from "./_send_queue.ts";
+import { SendQueue } from "./_send_queue.ts";
 import { FakeClock } from "../testing/mod.ts";
 
 function setUp(maxLinkQueueSize = 10_000) {
@@ -19,74 +19,74 @@ function setUp(maxLinkQueueSize = 10_000) {
   };
   const failures = [];
   const context = { clock, monitor, limits: { maxLinkQueueSize } };
-  const port = new Port(link, context, (error) => failures.push(error));
+  const queue = new SendQueue(link, context, (error) => failures.push(error));
   /** A source of `count` frames, all built in the same memory. */
   const source = (id, count) => {
     const frame = new Uint8Array(60);
     return {
       takeTurn() {
         if (count-- <= 0) return false;
-        port.transmit(frame.fill(id));
+        queue.transmit(frame.fill(id));
         frame.fill(0xaa);
         return true;
       },
     };
   };
   const sent = async () => (await clock.advance(0), link.frames.map((frame) => frame[0]));
-  return { port, link, source, sent, monitor, failures };
+  return { queue, link, source, sent, monitor, failures };
 }
 
 Deno.test("sources share a full link in turn, and no frame is lost", async () => {
-  const { port, link, source, sent } = setUp();
+  const { queue, link, source, sent } = setUp();
   link.room = 3;
-  port.wake(source(1, 4));
-  port.wake(source(2, 2));
+  queue.wake(source(1, 4));
+  queue.wake(source(2, 2));
   deepEqual(await sent(), [1, 2, 1]);
-  port.send(Uint8Array.of(3));
+  queue.send(Uint8Array.of(3));
   link.room = Infinity;
   deepEqual(await sent(), [1, 2, 1]);
-  port.resume();
+  queue.resume();
   deepEqual(await sent(), [1, 2, 1, 2, 1, 3, 1]);
 });
 
 Deno.test("short frames are padded to 60 bytes", () => {
-  const { port, link } = setUp();
-  port.send(Uint8Array.of(7));
+  const { queue, link } = setUp();
+  queue.send(Uint8Array.of(7));
   deepEqual(link.frames, [Uint8Array.of(7, ...Array(59).fill(0))]);
 });
 
 Deno.test("what is sent or woken from inside the link's send goes afterwards", async () => {
   for (
     const react of [
-      (port) => port.send(Uint8Array.of(2)),
-      (port, source) => port.wake(source(2, 1)),
+      (queue) => queue.send(Uint8Array.of(2)),
+      (queue, source) => queue.wake(source(2, 1)),
     ]
   ) {
-    const { port, link, source, sent } = setUp();
-    link.onSend = () => link.frames.length === 1 && react(port, source);
-    port.send(Uint8Array.of(1));
+    const { queue, link, source, sent } = setUp();
+    link.onSend = () => link.frames.length === 1 && react(queue, source);
+    queue.send(Uint8Array.of(1));
     equal(link.frames.length, 1);
     deepEqual(await sent(), [1, 2]);
   }
 });
 
 Deno.test("the queue is bounded, counts what it drops, and says when it has drained", async () => {
-  const { port, link, sent, monitor } = setUp(500);
+  const { queue, link, sent, monitor } = setUp(500);
   link.room = 0;
-  for (const id of [1, 2, 3, 4, 5]) port.send(Uint8Array.of(id));
-  const drained = port.drained();
+  for (const id of [1, 2, 3, 4, 5]) queue.send(Uint8Array.of(id));
+  const drained = queue.drained();
   link.room = Infinity;
-  port.resume();
+  queue.resume();
   await drained;
   deepEqual([await sent(), monitor.stats.limitsHit], [[1, 2, 3], { maxLinkQueueSize: 2 }]);
 });
 
 Deno.test("a link that throws is reported", () => {
-  const { port, link, failures } = setUp();
+  const { queue, link, failures } = setUp();
   const error = new Error("broken");
   link.onSend = () => {
     throw error;
   };
-  port.send(Uint8Array.of(1));
+  queue.send(Uint8Array.of(1));
   deepEqual(failures, [error]);
 });

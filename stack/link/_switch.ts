@@ -1,15 +1,17 @@
 import { decodeEthernet, isMulticastMac } from "../../ethernet/mod.ts";
+import { checkBytes } from "../../internal/bytes.ts";
 import { DecodeError, NetworkError } from "../../internal/errors.ts";
-import { checkBytes, type Context, evictOldest } from "../_context.ts";
-import { Interface, type Role } from "./_network_interface.ts";
+import { evictOldest } from "../../internal/maps.ts";
+import type { Context } from "../_context.ts";
+import { NetworkInterface, type Role } from "./_network_interface.ts";
 import { finishOffload } from "./_offload.ts";
-import { Port } from "./_send_queue.ts";
+import { SendQueue } from "./_send_queue.ts";
 import type { Link, Offload } from "./types.ts";
 
 /** Plugs links into a stack, and passes frames between them like a learning switch. */
 export class Switch {
   /** Each link's interface, with the stations seen behind it and when. */
-  readonly #stations = new Map<Interface, Map<number, number>>();
+  readonly #stations = new Map<NetworkInterface, Map<number, number>>();
   readonly #context: Context;
   readonly #isolate: boolean;
   #framesSeen = 0;
@@ -19,7 +21,7 @@ export class Switch {
     this.#isolate = isolate;
   }
 
-  get interfaces(): Interface[] {
+  get interfaces(): NetworkInterface[] {
     return [...this.#stations.keys()];
   }
 
@@ -30,42 +32,42 @@ export class Switch {
 
   /** Returns a function that detaches the link. */
   attach(link: Link, role: Role): () => void {
-    if (this.interfaces.some(({ wire }) => wire.port.link === link)) {
+    if (this.interfaces.some(({ packets }) => packets.queue.link === link)) {
       throw new TypeError("Cannot attach a link twice");
     }
     const closed = (error?: unknown) => {
-      if (error && this.#stations.has(face)) this.#context.monitor.reportError(error);
-      this.#detach(face, goneError(error));
+      if (error && this.#stations.has(nic)) this.#context.monitor.reportError(error);
+      this.#detach(nic, goneError(error));
     };
     // Deferred, as a link can fail in the middle of any connection's work.
-    const port: Port = new Port(link, this.#context, (error) => {
-      port.close();
+    const queue: SendQueue = new SendQueue(link, this.#context, (error) => {
+      queue.close();
       Promise.resolve().then(() => closed(error));
     });
-    const face = new Interface(this.#context, port, role);
-    this.#stations.set(face, new Map());
+    const nic = new NetworkInterface(this.#context, queue, role);
+    this.#stations.set(nic, new Map());
     try {
       link.open({
-        receive: (frame, offload) => this.#receive(face, frame, offload),
-        ready: () => port.resume(),
+        receive: (frame, offload) => this.#receive(nic, frame, offload),
+        ready: () => queue.resume(),
         closed,
       });
     } catch (error) {
-      this.#stations.delete(face);
-      face.close(goneError(error));
+      this.#stations.delete(nic);
+      nic.close(goneError(error));
       throw error;
     }
     return () => closed();
   }
 
   close(error: NetworkError): void {
-    for (const face of this.interfaces) this.#detach(face, error);
+    for (const nic of this.interfaces) this.#detach(nic, error);
   }
 
-  #detach(face: Interface, error: NetworkError): void {
-    if (!this.#stations.delete(face)) return;
-    const { link } = face.wire.port;
-    face.close(error);
+  #detach(nic: NetworkInterface, error: NetworkError): void {
+    if (!this.#stations.delete(nic)) return;
+    const { link } = nic.packets.queue;
+    nic.close(error);
     try {
       link.close();
     } catch (error) {
@@ -74,7 +76,7 @@ export class Switch {
     this.#context.monitor.emit("detach", link);
   }
 
-  #receive(from: Interface, bytes: Uint8Array, offload?: Offload): void {
+  #receive(from: NetworkInterface, bytes: Uint8Array, offload?: Offload): void {
     const { mac, monitor } = this.#context;
     if (from.isClosed) return;
     try {
@@ -83,7 +85,7 @@ export class Switch {
       monitor.stats.bytesReceived += bytes.length;
       if (monitor.isWatched("frame")) {
         for (const frame of finishOffload(bytes, offload)) {
-          monitor.emit("frame", { frame, direction: "in", link: from.wire.port.link });
+          monitor.emit("frame", { frame, direction: "in", link: from.packets.queue.link });
         }
       }
       const frame = decodeEthernet(bytes);
@@ -100,7 +102,7 @@ export class Switch {
     }
   }
 
-  #learn(from: Interface, mac: number): void {
+  #learn(from: NetworkInterface, mac: number): void {
     const { limits, monitor } = this.#context;
     const stations = this.#stations.get(from)!;
     if (stations.set(mac, ++this.#framesSeen).size <= limits.maxArpEntries) return;
@@ -108,15 +110,15 @@ export class Switch {
     monitor.reportLimit("maxArpEntries");
   }
 
-  #forward(from: Interface, destination: number, frames: Uint8Array[]): void {
-    let owner: Interface | undefined;
+  #forward(from: NetworkInterface, destination: number, frames: Uint8Array[]): void {
+    let owner: NetworkInterface | undefined;
     let latest = 0;
-    for (const [face, stations] of this.#stations) {
+    for (const [nic, stations] of this.#stations) {
       const seenAt = stations.get(destination) ?? 0;
-      if (seenAt > latest) [owner, latest] = [face, seenAt];
+      if (seenAt > latest) [owner, latest] = [nic, seenAt];
     }
-    for (const face of owner ? [owner] : this.interfaces) {
-      if (face !== from) frames.forEach((frame) => face.wire.port.forward(frame));
+    for (const nic of owner ? [owner] : this.interfaces) {
+      if (nic !== from) frames.forEach((frame) => nic.packets.queue.forward(frame));
     }
   }
 }

@@ -1,5 +1,5 @@
-import type { Interface } from "../link/_network_interface.ts";
 import { Account } from "../_memory.ts";
+import type { NetworkInterface } from "../link/_network_interface.ts";
 import type { TcpEndpoint } from "./_tcp_endpoint.ts";
 import type { TcpSocket } from "./types.ts";
 
@@ -9,10 +9,10 @@ const SERVER_OVERHEAD = 4 * 1024;
 /** Runs one of the stack's own servers on a connection, at its peer's expense. Never rejects. */
 export async function serveLocally(
   endpoint: TcpEndpoint,
-  face: Interface,
+  nic: NetworkInterface,
   serve: (socket: TcpSocket, memory: Account) => Promise<void>,
 ): Promise<void> {
-  const memory = new Account(face.memory);
+  const memory = new Account(nic.memory);
   try {
     memory.demand(SERVER_OVERHEAD);
     await serve(await endpoint.open(), memory);

@@ -3,16 +3,16 @@ import type { Address } from "../../internal/streams.ts";
 import { TcpConnection, type TcpSegment, type TcpStats } from "../../tcp/mod.ts";
 import type { Context, Path } from "../_context.ts";
 import { Account, type MemoryShare } from "../_memory.ts";
+import type { ConnectionInfo } from "../events.ts";
+import { MAX_TCP_PAYLOAD, type PacketWriter } from "../link/_packet_writer.ts";
 import type { FrameSource } from "../link/_send_queue.ts";
 import { TcpStreams } from "./_tcp_streams.ts";
-import { MAX_TCP_PAYLOAD, type Wire } from "../link/_packet_writer.ts";
-import type { ConnectionInfo } from "../events.ts";
 import type { TcpSocket } from "./types.ts";
 
 /** What an endpoint needs from its link's TCP layer. */
 export interface EndpointHome {
   readonly context: Context;
-  readonly wire: Wire;
+  readonly packets: PacketWriter;
   readonly memory: MemoryShare;
   /** How many endpoints have segments in flight. */
   senders: number;
@@ -136,7 +136,7 @@ export class TcpEndpoint implements FrameSource {
   update(): void {
     this.#isTouched = false;
     const { connection } = this;
-    const { memory, wire } = this.#home;
+    const { memory, packets } = this.#home;
     if (this.phase === "opening" && !connection.state.startsWith("syn") && !connection.error) {
       this.#establish();
     }
@@ -149,16 +149,16 @@ export class TcpEndpoint implements FrameSource {
       return this.abort(new NetworkError("limit", "The memory budget is used up"));
     }
     this.#settle();
-    if (this.#opener && connection.state !== "closed") wire.port.wake(this);
+    if (this.#opener && connection.state !== "closed") packets.queue.wake(this);
   }
 
   takeTurn(now: number): boolean {
     const { connection } = this;
-    const { wire } = this.#home;
-    const segment = connection.poll(now, wire.port.link.offload ? MAX_TCP_PAYLOAD : 0);
+    const { packets } = this.#home;
+    const segment = connection.poll(now, packets.queue.link.offload ? MAX_TCP_PAYLOAD : 0);
     if (connection.state === "closed") this.touch();
     this.#noteSender(connection.isInFlight);
-    if (segment) wire.transmitTcp(this.path, segment, connection.mss);
+    if (segment) packets.transmitTcp(this.path, segment, connection.mss);
     else this.#arm(now);
     return segment !== undefined;
   }
@@ -194,7 +194,7 @@ export class TcpEndpoint implements FrameSource {
   /** Lets go of whatever the connection's state no longer needs. */
   #settle(): void {
     const { connection } = this;
-    const { context, wire } = this.#home;
+    const { context, packets } = this.#home;
     const { state, error } = connection;
     if (state !== "closed" && state !== "time-wait") return;
     if (this.phase === "opening" || this.phase === "open") {
@@ -214,8 +214,8 @@ export class TcpEndpoint implements FrameSource {
     if (state === "closed") {
       this.#noteSender(false);
       this.#cancelTimer();
-      wire.port.forget(this);
-      wire.sendTcp(this.path, connection.poll(0));
+      packets.queue.forget(this);
+      packets.sendTcp(this.path, connection.poll(0));
     }
     this.#home.reclassify(this);
   }

@@ -1,10 +1,10 @@
 import { NetworkError } from "../../internal/errors.ts";
 import { createReset, TcpFlag, type TcpSegment } from "../../tcp/mod.ts";
 import type { Context, Path } from "../_context.ts";
-import { FlowTable, pickPort } from "./_flow_table.ts";
 import type { MemoryShare } from "../_memory.ts";
+import type { PacketWriter } from "../link/_packet_writer.ts";
+import { FlowTable, pickPort } from "./_flow_table.ts";
 import { CONNECTION_OVERHEAD, type EndpointHome, TcpEndpoint } from "./_tcp_endpoint.ts";
-import type { Wire } from "../link/_packet_writer.ts";
 
 /** Takes an incoming connection, and must `open` or `abort` it. */
 export type TcpAcceptor = (endpoint: TcpEndpoint) => void;
@@ -14,7 +14,7 @@ const { Ack, Fin, Rst, Syn } = TcpFlag;
 /** One link's TCP connections. */
 export class TcpLayer implements EndpointHome {
   readonly context: Context;
-  readonly wire: Wire;
+  readonly packets: PacketWriter;
   readonly memory: MemoryShare;
   /** Every connection that still answers segments. */
   readonly table = new FlowTable<TcpEndpoint>();
@@ -28,11 +28,11 @@ export class TcpLayer implements EndpointHome {
   #touched: TcpEndpoint[] = [];
 
   constructor(
-    home: Pick<EndpointHome, "context" | "wire" | "memory">,
+    home: Pick<EndpointHome, "context" | "packets" | "memory">,
     findAcceptor: (path: Path) => TcpAcceptor | undefined,
   ) {
     this.context = home.context;
-    this.wire = home.wire;
+    this.packets = home.packets;
     this.memory = home.memory;
     this.#findAcceptor = findAcceptor;
   }
@@ -47,7 +47,7 @@ export class TcpLayer implements EndpointHome {
     }
     const isSyn = (segment.flags & (Syn | Ack | Rst | Fin)) === Syn;
     const accept = isSyn && this.#findAcceptor(path);
-    if (!accept || !this.#admit(true)) return this.wire.sendTcp(path, createReset(segment));
+    if (!accept || !this.#admit(true)) return this.packets.sendTcp(path, createReset(segment));
     const endpoint = new TcpEndpoint(this, path, segment);
     this.#halfOpen.add(endpoint);
     this.#add(endpoint);

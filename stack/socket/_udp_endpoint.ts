@@ -1,18 +1,18 @@
-import { copy } from "../../internal/bytes.ts";
+import { checkBytes, copy } from "../../internal/bytes.ts";
 import { ignore, NetworkError } from "../../internal/errors.ts";
 import type { Address } from "../../internal/streams.ts";
-import { checkBytes, type Context, type Path } from "../_context.ts";
+import type { Context, Path } from "../_context.ts";
+import { Account, type MemoryShare } from "../_memory.ts";
+import type { ConnectionInfo } from "../events.ts";
+import type { PacketWriter } from "../link/_packet_writer.ts";
 import type { FlowTable } from "./_flow_table.ts";
 import { Inbox } from "./_inbox.ts";
-import { Account, type MemoryShare } from "../_memory.ts";
-import type { Wire } from "../link/_packet_writer.ts";
-import type { ConnectionInfo } from "../events.ts";
 import type { UdpFlow } from "./types.ts";
 
 /** What a flow needs from its link. */
 export interface UdpHome {
   readonly context: Context;
-  readonly wire: Wire;
+  readonly packets: PacketWriter;
   readonly memory: MemoryShare;
   readonly udp: FlowTable<UdpEndpoint>;
 }
@@ -98,16 +98,16 @@ export class UdpEndpoint {
   }
 
   #send(data: Uint8Array): Promise<void> | undefined {
-    const { context, wire } = this.#home;
+    const { context, packets } = this.#home;
     this.activeAt = context.clock.now();
     try {
       checkBytes(data, "A datagram");
-      wire.sendUdp(this.path, data);
+      packets.sendUdp(this.path, data);
     } catch (error) {
       this.close(error as Error);
       throw error;
     }
     this.#info.bytesSent += data.length;
-    return wire.port.drained();
+    return packets.queue.drained();
   }
 }

@@ -13,7 +13,7 @@ import {
 import { FakeClock } from "../../stack/testing/fake_clock.ts";
 import { seededRandom } from "../../stack/testing/random.ts";
 import { checkProperty, FUZZ_SCALE, FUZZ_SEED, mutate } from "../support/fuzz.ts";
-import { parseAll, toBytes, toText, Wire } from "../support/http.ts";
+import { parseAll, RawHttp, toBytes, toText } from "../support/http.ts";
 
 const FRAMINGS = [
   "\r\n",
@@ -144,7 +144,7 @@ Deno.test("the fetch upstream answers damaged input with whole responses, and ke
   const upstream = fetchUpstream({ clock, fetch: (_, { body }) => new Response(body) });
   for (let run = 0; run < 500 * FUZZ_SCALE; run++) {
     const input = sample(random, true);
-    const wire = new Wire(await upstream.connect({ hostname: "a.test", port: 80 }, { memory }));
+    const wire = new RawHttp(await upstream.connect({ hostname: "a.test", port: 80 }, { memory }));
     [...cutsOf(input, random), input.length].reduce((from, to) => {
       wire.send(input.subarray(from, to));
       return to;

@@ -7,11 +7,11 @@ import { digest, startOrigin, TEXT } from "../support/http_origin.ts";
 const SCRIPT = `
   import { fetchUpstream } from "../../adapters/fetch/mod.ts";
   import { HttpClient, serveHttp } from "../../http/mod.ts";
-  import { streamPair, Wire } from "../support/http.ts";
+  import { streamPair, RawHttp } from "../support/http.ts";
 
   globalThis.ask = async ([port, request, options]) => {
     const upstream = fetchUpstream({ allow: ["127.0.0.1"], ...options });
-    const wire = new Wire(await upstream.connect({ hostname: "127.0.0.1", port }));
+    const wire = new RawHttp(await upstream.connect({ hostname: "127.0.0.1", port }));
     return wire.send(request).response(request.split(" ")[0]).catch(({ code }) => ({ code }));
   };
   globalThis.passCookies = async () => {

@@ -1,14 +1,14 @@
 import assert from "node:assert/strict";
 import { HttpClient, HttpError } from "../../http/mod.ts";
 import { FakeClock } from "../../stack/testing/fake_clock.ts";
-import { streamOf, streamPair, Wire } from "../support/http.ts";
+import { RawHttp, streamOf, streamPair } from "../support/http.ts";
 
 const ok = (body) => `HTTP/1.1 200 OK\r\nContent-Length: ${body.length}\r\n\r\n${body}`;
 
 function connect(options) {
   const [near, far] = streamPair();
   const clock = new FakeClock();
-  return { client: new HttpClient(near, { clock, ...options }), server: new Wire(far), clock };
+  return { client: new HttpClient(near, { clock, ...options }), server: new RawHttp(far), clock };
 }
 
 Deno.test("HttpClient pipelines, skips interim responses and knows which have no body", async () => {

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { connectToHandler, serveHttp } from "../../http/mod.ts";
 import { FakeClock } from "../../stack/testing/fake_clock.ts";
-import { deferred, streamOf, streamPair, toBytes, Wire } from "../support/http.ts";
+import { deferred, RawHttp, streamOf, streamPair, toBytes } from "../support/http.ts";
 
 const GET = "GET / HTTP/1.1\r\nHost: a\r\n\r\n";
 const post = (fields) => `POST / HTTP/1.1\r\nHost: a\r\n${fields}\r\n\r\n`;
@@ -16,7 +16,7 @@ function serve(handler, options) {
     onError: (error) => seen.errors.push(error),
     ...options,
   });
-  return { wire: new Wire(near), served, ...seen };
+  return { wire: new RawHttp(near), served, ...seen };
 }
 
 Deno.test("serveHttp answers pipelined requests in order, and ends after a half-close", async () => {
@@ -148,7 +148,7 @@ Deno.test("a head is limited in size and time, but an idle connection is not", a
 Deno.test("a client that does not read is held back, and loses nothing", async () => {
   const limits = [];
   let answered = 0, written = 0;
-  const wire = new Wire(connectToHandler((exchange) => {
+  const wire = new RawHttp(connectToHandler((exchange) => {
     return exchange.respond({ status: 200, headers: [], body: toBytes(`${answered++}`) });
   }, { maxPipelinedSize: 200, onLimit: (name) => limits.push(name) }));
   for (let n = 0; n < 100; n++) wire.writer.write(toBytes(GET)).then(() => written++);
@@ -160,7 +160,7 @@ Deno.test("a client that does not read is held back, and loses nothing", async (
 
 Deno.test("an abort is heard while input is held back", async () => {
   const aborted = deferred();
-  const wire = new Wire(connectToHandler((exchange) => {
+  const wire = new RawHttp(connectToHandler((exchange) => {
     exchange.onAbort = aborted.resolve;
     return never;
   }, { maxPipelinedSize: 10 }));

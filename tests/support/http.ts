@@ -70,7 +70,7 @@ export function parseAll(parser, input, cuts = [], ends = false) {
 }
 
 /** One end of a connection, driven byte for byte. */
-export class Wire {
+export class RawHttp {
   /** Everything received so far. */
   text = "";
   #parser = new ResponseParser();

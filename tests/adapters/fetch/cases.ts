@@ -4,7 +4,7 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { brotliDecompressSync, gunzipSync, inflateRawSync, inflateSync } from "node:zlib";
 import { fetchUpstream } from "../../../adapters/fetch/mod.ts";
-import { toBytes, Wire } from "../../support/http.ts";
+import { RawHttp, toBytes } from "../../support/http.ts";
 import { CODED, digest, startOrigin, TEXT } from "../../support/http_origin.ts";
 
 const get = (path, fields = "") => `GET ${path} HTTP/1.1\r\nHost: 127.0.0.1\r\n${fields}\r\n`;
@@ -143,7 +143,9 @@ export async function runCase(name) {
   const upstreams = [];
   const dial = async (options) => {
     upstreams.push(fetchUpstream({ allow: ["127.0.0.1"], ...options }));
-    return new Wire(await upstreams.at(-1).connect({ hostname: "127.0.0.1", port: origin.port }));
+    return new RawHttp(
+      await upstreams.at(-1).connect({ hostname: "127.0.0.1", port: origin.port }),
+    );
   };
   try {
     await CASES[name]({ dial, origin });

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { fetchUpstream } from "../../../adapters/fetch/mod.ts";
 import { FakeClock } from "../../../stack/testing/fake_clock.ts";
-import { deferred, streamOf, toText, Wire } from "../../support/http.ts";
+import { deferred, RawHttp, streamOf, toText } from "../../support/http.ts";
 import { CODED, TEXT } from "../../support/http_origin.ts";
 
 const GET = "GET / HTTP/1.1\r\nHost: example.com\r\n\r\n";
@@ -27,7 +27,7 @@ async function dial(answer = () => new Response("ok"), options = {}) {
     ...rest,
   });
   const onLimit = (name) => seen.limits.push(name);
-  const wire = new Wire(await upstream.connect(target, { memory, onLimit }));
+  const wire = new RawHttp(await upstream.connect(target, { memory, onLimit }));
   return { wire, upstream, memory, ...seen };
 }
 

@@ -1,0 +1,26 @@
+// The server is imported on demand, so that the other commands run without the `ws` package.
+
+import { type Command, untilAborted } from "../_command.ts";
+import { SERVER_FLAGS, UPSTREAM_FLAGS } from "../_flags.ts";
+import { say } from "../_log.ts";
+import { count, serverOptions } from "../_server.ts";
+import { openUpstream } from "../_upstream.ts";
+
+export const wispServer: Command = {
+  summary: "Run a Wisp server",
+  flags: [...SERVER_FLAGS, "max-streams", "motd", ...UPSTREAM_FLAGS],
+  defaults: { host: "127.0.0.1", port: "6001", upstream: "direct" },
+  async run(invocation) {
+    const { flags, signal, defer } = invocation;
+    const options = {
+      ...serverOptions(flags),
+      maxStreams: count(flags, "max-streams"),
+      motd: flags.motd,
+    };
+    const { serveWisp } = await import("../../adapters/wisp-server/mod.ts");
+    const server = await serveWisp({ ...options, upstream: await openUpstream(invocation) });
+    defer(() => server.close());
+    say(`The Wisp server is at ${server.url}`);
+    await untilAborted(signal);
+  },
+};
