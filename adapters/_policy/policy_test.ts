@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
-import { DestinationPolicy, runtimeLookup } from "./policy.ts";
+import { runtimeLookup } from "./lookup.ts";
+import { DestinationPolicy } from "./policy.ts";
 
 const strict = new DestinationPolicy();
 const answering = (...addresses) => () => Promise.resolve(addresses);
@@ -78,7 +79,9 @@ Deno.test("DestinationPolicy allows what its entries name, and no more", async (
   assert.deepEqual(await policy.check("localhost", lookup), ["127.0.0.1"]);
   const byName = new DestinationPolicy(["localhost"]);
   assert.deepEqual(await byName.check("localhost"), ["127.0.0.1", "::1"]);
-  await assert.rejects(new DestinationPolicy(["::/0"]).check("::ffff:10.0.0.1"));
+  await assert.rejects(new DestinationPolicy(["::/0"]).check("::ffff:10.0.0.1"), {
+    code: "blocked",
+  });
   assert.deepEqual(await new DestinationPolicy(["0.0.0.0/0"]).check("10.0.0.1"), ["10.0.0.1"]);
 });
 

@@ -18,7 +18,7 @@ export type { Clock } from "../../internal/clock.ts";
 export type { Address, ByteStream, DatagramFlow } from "../../internal/streams.ts";
 export type { Resolution, Resolver } from "../../stack/dns/resolvers.ts";
 export type { DialOptions, MemoryAccount, Upstream } from "../../stack/upstream.ts";
-export type { Lookup } from "../_policy/policy.ts";
+export type { Lookup } from "../_policy/lookup.ts";
 export { type PublishedPort, type PublishOptions, publishPort } from "./publish.ts";
 export { systemResolver, type SystemResolverOptions } from "./system_resolver.ts";
 export { directUpstream, type DirectUpstreamOptions } from "./upstream.ts";

@@ -7,7 +7,8 @@ import { isHostName } from "../../internal/names.ts";
 import type { Address } from "../../internal/streams.ts";
 import { isIpv4Address } from "../../ipv4/mod.ts";
 import { type Resolution, type Resolver, upstreamResolver } from "../../stack/mod.ts";
-import { DestinationPolicy, type Lookup } from "../_policy/policy.ts";
+import type { Lookup } from "../_policy/lookup.ts";
+import { DestinationPolicy } from "../_policy/policy.ts";
 import { systemCode } from "./_errors.ts";
 import { socketDialler, systemLookup } from "./_system.ts";
 

@@ -4,7 +4,8 @@ import { checkRange, ignore, NetworkError } from "../../internal/errors.ts";
 import type { Address, ByteStream } from "../../internal/streams.ts";
 import { printable } from "../../internal/text.ts";
 import type { DialOptions, Upstream } from "../../stack/mod.ts";
-import { DestinationPolicy, type Lookup } from "../_policy/policy.ts";
+import type { Lookup } from "../_policy/lookup.ts";
+import { DestinationPolicy } from "../_policy/policy.ts";
 import { socketDialler, systemLookup } from "./_system.ts";
 
 /** Options of {@linkcode directUpstream}. */

@@ -1,6 +1,7 @@
 import { type Clock, systemClock } from "../../internal/clock.ts";
 import { checkRange } from "../../internal/errors.ts";
-import { DestinationPolicy, runtimeLookup } from "../_policy/policy.ts";
+import { runtimeLookup } from "../_policy/lookup.ts";
+import { DestinationPolicy } from "../_policy/policy.ts";
 import type { FetchUpstreamOptions } from "./options.ts";
 
 /** The options with their defaults filled in, and what is known of the runtime. */
