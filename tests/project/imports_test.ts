@@ -1,0 +1,109 @@
+// Holds the source to the table of folders in docs/architecture.md.
+
+import assert from "node:assert/strict";
+import { readdirSync, readFileSync } from "node:fs";
+import { posix } from "node:path";
+import ts from "typescript";
+import config from "../../deno.json" with { type: "json" };
+import { ROOT } from "../support/process.ts";
+
+const PROTOCOLS = ["ethernet", "ipv4", "udp", "tcp", "dns", "http", "wisp"];
+/** A folder imports only from itself and from lower layers. */
+const LAYERS = [["internal"], PROTOCOLS, ["stack"], ["mod.ts"], ["adapters"], ["cli"]];
+/** Which other folders of the stack each may import, besides the files at its top and the types. */
+const STACK_FOLDERS = {
+  link: ["socket"],
+  socket: ["link"],
+  dhcp: ["link"],
+  dns: [],
+  gateway: ["link", "socket", "dhcp", "dns"],
+  host: ["link", "socket", "dhcp", "dns"],
+  testing: [],
+};
+const NEEDS_A_HOST = [
+  "./adapters/direct",
+  "./adapters/relay",
+  "./adapters/tap",
+  "./adapters/wisp-server",
+  "./cli",
+];
+
+const read = (path) => readFileSync(ROOT + path, "utf8");
+const topOf = (path) => path.split("/")[0];
+/** The folder below the top one, such as "link" or "_policy", if the file is in one. */
+const subfolderOf = (path) => path.split("/").slice(1, -1)[0];
+const layerOf = (path) => LAYERS.findIndex((layer) => layer.includes(topOf(path)));
+const filesIn = (top) =>
+  readdirSync(ROOT + top, { recursive: true }).map((path) => `${top}/${path}`);
+const sources = LAYERS.flat()
+  .flatMap((top) => top === "mod.ts" ? top : filesIn(top))
+  .filter((path) => path.endsWith(".ts") && !path.endsWith("_test.ts"));
+
+/** What each source file imports, types included: other source files, and packages. */
+const imports = new Map(sources.map((path) => {
+  const specifiers = ts.preProcessFile(read(path)).importedFiles.map(({ fileName }) => fileName);
+  return [path, specifiers.map((to) => to.startsWith(".") ? posix.join(path, "..", to) : to)];
+}));
+const edges = sources.flatMap((from) =>
+  imports.get(from).filter((to) => imports.has(to)).map((to) => ({ from, to }))
+);
+
+function reachableFrom(...starts) {
+  const reached = new Set(starts.map(posix.normalize));
+  for (const path of reached) imports.get(path)?.forEach((to) => reached.add(to));
+  return [...reached];
+}
+
+Deno.test("imports point one way, and enter a protocol module or the stack by its mod.ts", () => {
+  assert.ok(sources.length > 100);
+  for (const { from, to } of edges) {
+    if (topOf(to) === topOf(from)) continue;
+    assert.ok(layerOf(to) < layerOf(from), `${from} imports ${to}`);
+    if (PROTOCOLS.includes(topOf(to))) assert.match(to, /^\w+\/mod\.ts$/, `${from} imports ${to}`);
+  }
+});
+
+Deno.test("no file imports itself by way of others, even for types", () => {
+  const inCycles = sources.filter((path) => reachableFrom(...imports.get(path)).includes(path));
+  assert.deepEqual(inCycles, []);
+});
+
+Deno.test("each folder of the stack imports only those that it builds on", () => {
+  for (const { from, to } of edges) {
+    const [own, other] = [subfolderOf(from), subfolderOf(to)];
+    if (topOf(from) !== "stack" || topOf(to) !== "stack" || !own || !other) continue;
+    const isAllowed = own === other || to.endsWith("/types.ts") ||
+      STACK_FOLDERS[own].includes(other);
+    assert.ok(isAllowed, `${from} imports ${to}`);
+  }
+});
+
+Deno.test("an adapter is entered by its mod.ts, and shares the rest through a _folder", () => {
+  for (const { from, to } of edges) {
+    if (topOf(to) !== "adapters" || subfolderOf(to).startsWith("_")) continue;
+    const isOwn = topOf(from) === "adapters" && subfolderOf(from) === subfolderOf(to);
+    if (!isOwn) assert.match(to, /\/mod\.ts$/, `${from} imports ${to}`);
+  }
+});
+
+Deno.test("docs/architecture.md has a line for every folder", () => {
+  const page = read("docs/architecture.md");
+  const folders = new Set(sources.map(posix.dirname).filter((folder) => folder !== "."));
+  const isListed = (folder) => page.includes(`\`${folder}\``);
+  assert.deepEqual([...folders].filter((folder) => !isListed(folder)), []);
+});
+
+Deno.test("browser entry points use no package, no node: module and no Deno API", () => {
+  for (const [subpath, entry] of Object.entries(config.exports)) {
+    if (NEEDS_A_HOST.includes(subpath)) continue;
+    for (const path of reachableFrom(entry)) {
+      assert.ok(sources.includes(path), `${subpath} pulls in ${path}`);
+      assert.doesNotMatch(read(path).replace(/\/\*[^]*?\*\/|\/\/.*/g, ""), /\bDeno\.\w/, path);
+    }
+  }
+});
+
+Deno.test("every source file belongs to an entry point", () => {
+  const reached = new Set(reachableFrom(...Object.values(config.exports)));
+  assert.deepEqual(sources.filter((path) => !reached.has(path)), []);
+});
