@@ -24,7 +24,8 @@ export class Congestion {
     if (una < this.#recover) return false;
     this.#halve(una, nxt);
     this.cwnd = this.#ssthresh;
-    return this.isInFastRecovery = true;
+    this.isInFastRecovery = true;
+    return true;
   }
 
   onTimeout(una: number, nxt: number, isRepeat: boolean): void {

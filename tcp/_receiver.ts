@@ -65,7 +65,8 @@ export class Receiver {
       this.#accept(data.subarray(0, this.#finSeq - this.nxt));
     }
     if (this.nxt === this.#finSeq) {
-      this.edge = Math.max(this.edge, ++this.nxt);
+      this.nxt++;
+      this.edge = Math.max(this.edge, this.nxt);
       this.outOfOrder.clear();
     }
     // RFC 5681 §4.2: only a lone, ordinary segment may wait for its ACK.
@@ -100,7 +101,8 @@ export class Receiver {
 
   #nextEdge(scale = this.windowScale): number {
     const free = Math.min(this.bufferSize - this.buffer.length, 0xffff << scale);
-    const edge = this.nxt + (free >> scale << scale);
+    const expressible = free >> scale << scale;
+    const edge = this.nxt + expressible;
     // RFC 9293 §3.8.6.2.2: the window opens only in steps worth a segment.
     return edge - this.edge >= Math.min(this.bufferSize / 2, this.#settings.mss) ? edge : this.edge;
   }

@@ -214,14 +214,16 @@ export class Sender {
     const unsent = this.una + this.buffer.length - start;
     const usable = Math.max(0, this.una + this.#window - start);
     let length = Math.min(unsent, usable, Math.max(mss, room));
-    if (length < unsent && length >= mss) length -= length % mss;
-    else if (length < unsent && length < this.maxWindow / 2 && now < this.#windowProbeAt) {
+    const leavesSome = length < unsent;
+    if (leavesSome && length >= mss) length -= length % mss;
+    else if (leavesSome && length < this.maxWindow / 2 && now < this.#windowProbeAt) {
       return; // RFC 9293 §3.8.6.2.1: wait for a window worth filling, until the override timer
     }
-    const end = start + length === this.#finSeq ? this.#finSeq + 1 : start + length;
+    const dataEnd = start + length;
+    const end = dataEnd === this.#finSeq ? dataEnd + 1 : dataEnd;
     if (end === start) return;
     for (let at = start, next; at < end; at = next) {
-      next = at + mss < start + length ? at + mss : end;
+      next = at + mss < dataEnd ? at + mss : end;
       this.#scoreboard.add(at, next, now);
     }
     this.nxt = end;

@@ -228,7 +228,9 @@ export class TcpConnection {
     if (flags & Rst) return this.#receiveReset(seq, now);
     if (flags & Syn) {
       // Only the SYN-ACK that we are waiting for is no stray (RFC 5961 §4.2).
-      if (!this.#handshake || !(flags & Ack) || ++seq !== receiver.nxt) return this.#challenge(now);
+      seq++;
+      const isAwaited = this.#handshake && flags & Ack && seq === receiver.nxt;
+      if (!isAwaited) return this.#challenge(now);
     } else if (!receiver.isAcceptable(seq, sequenceLength(segment))) {
       return sequenceLength(segment) > 0 ? this.#answerStray() : this.#challenge(now);
     }
@@ -320,11 +322,13 @@ export class TcpConnection {
   #pollOpen(now: number, maxPayload: number): TcpSegment | undefined {
     const sender = this.#sender;
     const { ackAt, outOfOrder } = this.#receiver;
+    const isAckDue = now >= ackAt;
+    const hasGap = outOfOrder.length > 0;
     // News of a gap travels alone: data would leave no room for SACK blocks, and be no duplicate.
-    const data = now >= ackAt && outOfOrder.length > 0 ? undefined : sender.poll(now, maxPayload);
+    const data = isAckDue && hasGap ? undefined : sender.poll(now, maxPayload);
     if (data) return this.#segment(data);
-    if (now >= ackAt) {
-      const options = sender.peer.sack && outOfOrder.length > 0
+    if (isAckDue) {
+      const options = sender.peer.sack && hasGap
         ? encodeTcpOptions({ sack: outOfOrder.sackBlocks() })
         : EMPTY;
       // RFC 9293 §3.10.7.4: a stray gets SND.NXT. Two ends that each saw the other's window shrink

@@ -41,7 +41,8 @@ export function roomFor(emulator: Internals, length: number): Room {
     const pages = 2 + ((length + 4) >> 8);
     if (pages >= net.pstop - net.pstart) return "never";
     const free = freePages(net);
-    return free >= pages ? "now" : free >= 0 ? "later" : undefined;
+    if (free >= pages) return "now";
+    return free >= 0 ? "later" : undefined;
   }
   const queue = virtio_net?.virtio?.queues?.[0];
   if (!queue?.has_request) return;
@@ -66,12 +67,16 @@ export function isBadMoment(emulator: Internals): boolean {
  */
 export function remindGuest(emulator: Internals): boolean {
   const net = emulator.v86?.cpu?.devices?.net;
-  if (!net || net.cr & STOPPED || !(freePages(net) < net.pstop - net.pstart - 1)) return false;
+  if (!net || net.cr & STOPPED) return false;
+  const hasUnread = freePages(net) < net.pstop - net.pstart - 1;
+  if (!hasUnread) return false;
   if (!(net.isr & FRAME_RECEIVED) && !isBadMoment(emulator)) net.do_interrupt?.(FRAME_RECEIVED);
   return true;
 }
 
 /** NaN if a register is missing, or if the driver does not keep the boundary. */
 function freePages({ pstart, pstop, boundary, curpg }: Ne2000): number {
-  return (boundary || NaN) - curpg + (boundary > curpg ? 0 : pstop - pstart);
+  if (!boundary) return NaN;
+  const wrap = boundary > curpg ? 0 : pstop - pstart;
+  return boundary - curpg + wrap;
 }

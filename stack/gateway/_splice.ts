@@ -26,7 +26,7 @@ export function resetChannel({ reader, writer }: Channel, reason?: unknown): voi
  */
 export class Splice implements Driver {
   /** Whether both directions have ended, one way or another. */
-  isRead = false;
+  isDone = false;
   readonly #endpoint: TcpEndpoint;
   readonly #nic: NetworkInterface;
   readonly #outside: Channel;
@@ -59,7 +59,7 @@ export class Splice implements Driver {
   progress(): void {
     const { connection, phase } = this.#endpoint;
     if (connection.error) return this.fail(connection.error);
-    if (this.isRead || phase === "opening") return;
+    if (this.isDone || phase === "opening") return;
     try {
       if (this.#download === "ready") this.#pull();
       if (this.#upload === "ready") this.#push();
@@ -73,7 +73,7 @@ export class Splice implements Driver {
 
   /** Resets both connections. */
   fail(error: unknown): void {
-    if (this.isRead) return;
+    if (this.isDone) return;
     this.#end();
     resetChannel(this.#outside, error);
     this.#endpoint.abort(error);
@@ -90,11 +90,12 @@ export class Splice implements Driver {
     }
     this.#download = "waiting";
     this.#outside.reader.read().then(({ done, value }) => {
-      if (this.isRead) return;
+      if (this.isDone) return;
       if (done) connection.end();
       else {
         checkBytes(value, "An upstream's chunk");
-        this.#memory.demand(this.#charge = Math.min(value.length, MAX_CHUNK_CHARGE));
+        this.#charge = Math.min(value.length, MAX_CHUNK_CHARGE);
+        this.#memory.demand(this.#charge);
         this.#unwritten = value;
       }
       this.#download = done ? "ended" : "ready";
@@ -125,13 +126,13 @@ export class Splice implements Driver {
   #failSoon(error: unknown): void {
     const { clock, monitor } = this.#nic.context;
     this.#endpoint.touch();
-    if (this.isRead || this.#failure) return;
+    if (this.isDone || this.#failure) return;
     this.#failure = { error, cancelTimer: clock.schedule(RESET_GRACE_MS, () => this.fail(error)) };
     if (error instanceof TypeError) monitor.reportError(error);
   }
 
   #end(): void {
-    this.isRead = true;
+    this.isDone = true;
     this.#unwritten = undefined;
     this.#failure?.cancelTimer();
     this.#nic.splices.delete(this);

@@ -60,12 +60,12 @@ export class SendQueue {
 
   /** Sends a source's frame, during its turn. */
   transmit(frame: Uint8Array, offload?: Offload): void {
-    this.#offer(this.#account(pad(frame, this.#padded), offload), offload);
+    this.#offer(this.#report(pad(frame, this.#padded), offload), offload);
   }
 
   /** Sends one of this stack's frames now, or when there is room. */
   send(frame: Uint8Array): void {
-    if (!this.#isClosed) this.forward(this.#account(pad(frame)));
+    if (!this.#isClosed) this.forward(this.#report(pad(frame)));
   }
 
   /** Sends a lent frame now, or when there is room. */
@@ -73,9 +73,9 @@ export class SendQueue {
     if (this.#isClosed) return;
     frame = pad(frame);
     // A link may answer from inside `send`, and the reply to that must not recurse.
-    if (this.#hasRoom && !this.#refused && !this.#isSending && this.#waiting.length === 0) {
-      return this.#offer(frame);
-    }
+    const isLinkFree = this.#hasRoom && !this.#isSending;
+    const isFirstInLine = !this.#refused && this.#waiting.length === 0;
+    if (isLinkFree && isFirstInLine) return this.#offer(frame);
     if (this.#waitingSize >= this.#context.limits.maxLinkQueueSize) {
       return this.#context.monitor.reportLimit("maxLinkQueueSize");
     }
@@ -147,7 +147,7 @@ export class SendQueue {
     this.#isSending = false;
   }
 
-  #account(frame: Uint8Array, offload?: Offload): Uint8Array {
+  #report(frame: Uint8Array, offload?: Offload): Uint8Array {
     const { monitor } = this.#context;
     monitor.stats.framesSent++;
     monitor.stats.bytesSent += frame.length;

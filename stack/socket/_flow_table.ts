@@ -50,8 +50,9 @@ export class FlowTable<Flow extends { readonly path: Path }> {
   }
 
   #hash({ localAddress, localPort, remoteAddress, remotePort }: TcpTuple): number {
-    return mix(mix(mix(this.#secret, localAddress), remoteAddress), localPort << 16 | remotePort) >>
-      1;
+    const addresses = mix(mix(this.#secret, localAddress), remoteAddress);
+    const ports = localPort << 16 | remotePort;
+    return mix(addresses, ports) >> 1; // 31 bits, which engines keep unboxed
   }
 }
 

@@ -23,7 +23,14 @@ export interface EndpointHome {
 }
 
 /** What moves a connection's bytes: a socket's streams, or something in their place. */
-export type Driver = Pick<TcpStreams, "isRead" | "progress" | "fail">;
+export interface Driver {
+  /** Whether it has no more use for what the connection holds. */
+  readonly isDone: boolean;
+  /** Moves whatever bytes, ends and errors can move now. */
+  progress(): void;
+  /** Gives up, dropping what is unread. */
+  fail(error: unknown): void;
+}
 
 /** What an idle connection is charged: its objects, with its socket's or its upstream's. */
 export const CONNECTION_OVERHEAD = 16 * 1024;
@@ -49,7 +56,7 @@ export class TcpEndpoint implements FrameSource {
   readonly #home: EndpointHome;
   readonly #id: number;
   readonly #account: Account;
-  #streams: Driver | undefined;
+  #driver: Driver | undefined;
   /** Nothing is sent until `open` sets this, so a SYN can wait for its upstream. */
   #opener: { resolve(socket: TcpSocket): void; reject(error: unknown): void } | undefined;
   #isTouched = false;
@@ -107,7 +114,7 @@ export class TcpEndpoint implements FrameSource {
 
   /** Like `open`, but with no socket: `driver` moves the bytes. */
   drive(driver: Driver): void {
-    this.#streams = driver;
+    this.#driver = driver;
     this.#opener = NO_OPENER;
     this.touch();
   }
@@ -122,7 +129,7 @@ export class TcpEndpoint implements FrameSource {
       ? reason
       : new NetworkError("closed", messageOf(reason ?? "Connection aborted"), { cause: reason });
     this.connection.abort(error);
-    this.#streams?.fail(reason ?? error);
+    this.#driver?.fail(reason ?? error);
     this.#settle();
   }
 
@@ -137,15 +144,13 @@ export class TcpEndpoint implements FrameSource {
     this.#isTouched = false;
     const { connection } = this;
     const { memory, packets } = this.#home;
-    if (this.phase === "opening" && !connection.state.startsWith("syn") && !connection.error) {
-      this.#establish();
-    }
+    const isHandshakeOver = !connection.state.startsWith("syn") && !connection.error;
+    if (this.phase === "opening" && isHandshakeOver) this.#establish();
     if (memory.isTight) connection.limitBuffers(TIGHT_BUFFER_SIZE);
     else connection.limitBuffers(Infinity, this.#flightShare());
-    this.#streams?.progress();
-    if (
-      this.phase !== "over" && !this.#account.resize(CONNECTION_OVERHEAD + connection.memoryUsed)
-    ) {
+    this.#driver?.progress();
+    const cost = CONNECTION_OVERHEAD + connection.memoryUsed;
+    if (this.phase !== "over" && !this.#account.resize(cost)) {
       return this.abort(new NetworkError("limit", "The memory budget is used up"));
     }
     this.#settle();
@@ -170,13 +175,13 @@ export class TcpEndpoint implements FrameSource {
   }
 
   #noteSender(isSender: boolean): void {
-    this.#home.senders += Number(isSender) - Number(this.#isSender);
+    if (isSender !== this.#isSender) this.#home.senders += isSender ? 1 : -1;
     this.#isSender = isSender;
   }
 
   #establish(): void {
-    if (this.#streams) return this.#enter("open");
-    const streams = this.#streams = new TcpStreams(this.connection, this);
+    if (this.#driver) return this.#enter("open");
+    const streams = this.#driver = new TcpStreams(this.connection, this);
     const { localAddress, remoteAddress } = this.info;
     const close = () => streams.close();
     this.#enter("open");
@@ -205,9 +210,9 @@ export class TcpEndpoint implements FrameSource {
       this.onEnd = ignore;
       if (context.monitor.isWatched("close")) context.monitor.emit("close", this.info);
     }
-    if (this.phase === "draining" && (this.#streams?.isRead ?? true)) {
+    if (this.phase === "draining" && (this.#driver?.isDone ?? true)) {
       this.#account.close();
-      this.#streams = undefined;
+      this.#driver = undefined;
       this.#opener &&= NO_OPENER;
       this.phase = "over";
     }

@@ -55,11 +55,17 @@ export class TcpStreams {
         return this.#wait();
       },
       abort: (reason) => owner.abort(reason),
-    }, { size: () => (this.#queuedChunks++, 1) });
+    }, {
+      // The only call that tells of a chunk as it joins the stream's queue.
+      size: () => {
+        this.#queuedChunks++;
+        return 1;
+      },
+    });
   }
 
   /** Whether `readable` has ended, one way or another. */
-  get isRead(): boolean {
+  get isDone(): boolean {
     return !this.#output;
   }
 
@@ -69,7 +75,8 @@ export class TcpStreams {
     if (this.#isClosing && connection.read()) this.#owner.abort(closedError());
     this.#deliver();
     if (connection.error) return this.#failWriter(connection.error);
-    if (this.#unwritten ? this.#fill(this.#unwritten) : connection.writeEnded) {
+    const isWaitOver = this.#unwritten ? this.#fill(this.#unwritten) : connection.writeEnded;
+    if (isWaitOver) {
       this.#writer?.resolve();
       this.#writer = undefined;
     }

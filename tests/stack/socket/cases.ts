@@ -65,7 +65,7 @@ export const SOCKET_CASES = {
 
   "aborting a stuck write resets the peer": connected(async ({ client, server, net }) => {
     const writer = client.writable.getWriter();
-    const stuck = assert.rejects(writer.write(pattern(LARGE)));
+    const stuck = assert.rejects(writer.write(pattern(LARGE)), /enough/);
     await new Promise((resolve) => net.clock.schedule(100, resolve));
     await Promise.all([writer.abort(new Error("enough")), stuck]);
     await assert.rejects(readAll(client.readable), /enough/);
@@ -76,7 +76,7 @@ export const SOCKET_CASES = {
   "cancelling the reader resets the peer": connected(async ({ client, server }) => {
     await client.readable.cancel();
     await assert.rejects(readAll(server.readable), { code: "reset" });
-    await assert.rejects(write(client.writable, "x"));
+    await assert.rejects(write(client.writable, "x"), { code: "closed" });
   }),
 
   "bytes before a reset are read first": connected(async ({ client, server, net }) => {
@@ -107,7 +107,10 @@ export const SOCKET_CASES = {
   }),
 
   "closing a stack fails its sockets": connected(async ({ client, server, host }) => {
-    const reads = [client, server].map(({ readable }) => assert.rejects(readAll(readable)));
+    const reads = [
+      assert.rejects(readAll(client.readable), { code: "closed" }),
+      assert.rejects(readAll(server.readable), { code: "reset" }),
+    ];
     host[Symbol.dispose]();
     await Promise.all(reads);
     await assert.rejects(host.connect({ hostname: "a.test", port: 1 }), { code: "closed" });
