@@ -3,13 +3,13 @@ import { ignore } from "../internal/errors.ts";
 import type { Command } from "./_command.ts";
 import { UsageError } from "./_usage_error.ts";
 import { demo } from "./commands/demo.ts";
-import { describeFlags, parseFlags } from "./_flags.ts";
+import { commandHelp, overview, VERSION } from "./_help.ts";
+import { parseFlags } from "./_parse.ts";
 import { say, warn } from "./_log.ts";
 import { relay } from "./commands/relay.ts";
 import { wispServer } from "./commands/wisp_server.ts";
 import { tap } from "./commands/tap.ts";
 
-const VERSION = "0.1.0";
 const COMMANDS = new Map<string, Command>([
   ["demo", demo],
   ["tap", tap],
@@ -59,19 +59,6 @@ async function invoke(command: Command, args: string[]): Promise<void> {
 }
 
 function help(name = ""): string {
-  const usage = (name: string, { operand }: Command) => operand ? `${name} [${operand}]` : name;
   const command = COMMANDS.get(name);
-  if (command) {
-    const flags = columns(describeFlags(command));
-    return `Usage: guestwire ${usage(name, command)} [flags]\n\n${command.summary}.\n\n${flags}`;
-  }
-  const commands = columns([...COMMANDS].map(([name, each]) => [usage(name, each), each.summary]));
-  return `guestwire ${VERSION}: a network for emulated machines\n\n` +
-    `Usage: guestwire COMMAND [flags]\n\n${commands}\n\n` +
-    "'guestwire COMMAND --help' lists a command's flags.";
-}
-
-function columns(rows: [string, string][]): string {
-  const width = Math.max(...rows.map(([left]) => left.length));
-  return rows.map(([left, right]) => `  ${left.padEnd(width)}  ${right}`).join("\n");
+  return command ? commandHelp(name, command) : overview(COMMANDS);
 }

@@ -1,8 +1,6 @@
-import { parseArgs } from "node:util";
-import { messageOf } from "../internal/errors.ts";
-import { UsageError } from "./_usage_error.ts";
+// Every flag, and the groups that commands share.
 
-interface FlagSpec {
+export interface FlagSpec {
   /** What help calls the flag's value. A flag without one is a switch. */
   value?: string;
   multiple?: true;
@@ -79,51 +77,6 @@ export const SERVER_FLAGS = [
   "max-message-size",
 ] as const;
 
-export function parseFlags(command: Syntax, args: string[]): { flags: Flags; operands: string[] } {
-  const options = Object.fromEntries(command.flags.map((name) => {
-    const { value, multiple }: FlagSpec = FLAGS[name];
-    return [name, { type: value ? "string" as const : "boolean" as const, multiple: !!multiple }];
-  }));
-  try {
-    const { values, positionals } = parseArgs({ args, options, allowPositionals: true });
-    const extra = positionals[command.operand ? 1 : 0];
-    if (extra !== undefined) throw new Error(`Unexpected argument '${extra}'`);
-    return { flags: { ...command.defaults, ...values }, operands: positionals };
-  } catch (error) {
-    throw new UsageError(messageOf(error).split(/\. To specify|\n/)[0]);
-  }
-}
-
-/** A line of help for each of a command's flags. */
-export function describeFlags(command: Syntax): [flag: string, help: string][] {
-  return command.flags.map((name) => {
-    const { value, multiple, help }: FlagSpec = FLAGS[name];
-    const fallback = command.defaults?.[name];
-    const note = multiple ? " (repeatable)" : fallback ? ` (default: ${fallback})` : "";
-    return [value ? `--${name} ${value}` : `--${name}`, help + note];
-  });
-}
-
-export function toInteger(flag: FlagName, text: string, min: number, max: number): number {
-  const value = /^\d+$/.test(text) ? Number(text) : NaN;
-  if (value >= min && value <= max) return value;
-  throw new UsageError(`--${flag} takes a whole number from ${min} to ${max}, not '${text}'`);
-}
-
-/** Builds something from a flag, and blames that flag if the library refuses its value. */
-export function fromFlag<T>(flag: FlagName, build: () => T): T {
-  try {
-    return build();
-  } catch (error) {
-    throw error instanceof UsageError ? error : new UsageError(`--${flag}: ${messageOf(error)}`);
-  }
-}
-
-/** Splits `KEY=VALUE`. */
-export function toPair(flag: FlagName, text: string): [key: string, value: string] {
-  const match = /^([^=]+)=(.+)$/.exec(text);
-  if (!match) {
-    throw new UsageError(`--${flag} takes ${(FLAGS[flag] as FlagSpec).value}, not '${text}'`);
-  }
-  return [match[1], match[2]];
+export function specOf(name: FlagName): FlagSpec {
+  return FLAGS[name];
 }

@@ -11,7 +11,8 @@ import {
 } from "../mod.ts";
 import type { Invocation } from "./_command.ts";
 import { UsageError } from "./_usage_error.ts";
-import { type Flags, fromFlag, toInteger, toPair } from "./_flags.ts";
+import type { Flags } from "./_flags.ts";
+import { fromFlag, toInteger, toPair } from "./_values.ts";
 import { say, warn } from "./_log.ts";
 
 /** What `--dns`, `--mtu` and `--limit` ask of a gateway. */

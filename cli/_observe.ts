@@ -1,9 +1,7 @@
-import { closeSync, ftruncateSync, openSync, writeFileSync } from "node:fs";
 import process from "node:process";
-import { PcapWriter } from "../adapters/pcap/mod.ts";
 import { formatFrame } from "../adapters/trace/mod.ts";
-import { messageOf } from "../internal/errors.ts";
 import type { Gateway } from "../mod.ts";
+import { openCapture } from "./_capture_file.ts";
 import type { Invocation } from "./_command.ts";
 import { say, warn } from "./_log.ts";
 
@@ -30,24 +28,4 @@ export function observer({ flags, defer }: Invocation): (gateway: Gateway) => vo
       say(`${seconds} ${direction === "in" ? "->" : "<-"} ${formatFrame(frame)}`);
     });
   };
-}
-
-/** Each record goes straight to the file, so the capture is readable however the process ends. */
-function openCapture(path: string, defer: Invocation["defer"]): PcapWriter {
-  let fd: number;
-  try {
-    fd = openSync(path, "w");
-  } catch (error) {
-    throw new Error(`Cannot write the capture ${path}: ${messageOf(error)}`);
-  }
-  defer(() => closeSync(fd));
-  const capture: PcapWriter = new PcapWriter((bytes) => writeFileSync(fd, bytes), {
-    onError(error) {
-      warn(error);
-      try {
-        ftruncateSync(fd, capture.size); // a full disk may have taken half a record
-      } catch { /* A device or a pipe cannot be cut. */ }
-    },
-  });
-  return capture;
 }

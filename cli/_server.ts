@@ -1,5 +1,6 @@
 import process from "node:process";
-import { type Flags, toInteger } from "./_flags.ts";
+import type { Flags } from "./_flags.ts";
+import { toInteger } from "./_values.ts";
 import { warn } from "./_log.ts";
 import { UsageError } from "./_usage_error.ts";
 

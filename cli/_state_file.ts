@@ -1,11 +1,12 @@
-import { existsSync, readFileSync, renameSync, writeFileSync } from "node:fs";
+import { existsSync, renameSync, writeFileSync } from "node:fs";
 import { messageOf } from "../internal/errors.ts";
 import type { Gateway } from "../mod.ts";
+import { readTextFile } from "./_text_file.ts";
 
 /** Restores `gateway` from `path`, if that exists. Returns a function that saves it there. */
 export function useStateFile(path: string, gateway: Gateway): () => void {
   try {
-    if (existsSync(path)) gateway.restore(JSON.parse(decodeText(readFileSync(path))));
+    if (existsSync(path)) gateway.restore(JSON.parse(readTextFile(path)));
   } catch (error) {
     throw new Error(`Cannot use the saved state ${path}: ${messageOf(error)}`);
   }
@@ -20,10 +21,4 @@ export function useStateFile(path: string, gateway: Gateway): () => void {
   };
   save(); // so that a bad path shows now, not at exit
   return save;
-}
-
-/** An editor may have saved the file with a byte-order mark, in UTF-8 or UTF-16. */
-function decodeText(bytes: Uint8Array): string {
-  const encoding = bytes[0] === 0xff ? "utf-16le" : bytes[0] === 0xfe ? "utf-16be" : "utf-8";
-  return new TextDecoder(encoding).decode(bytes);
 }

@@ -4,7 +4,8 @@ import { wispUpstream, type WispUpstreamOptions } from "../adapters/wisp/mod.ts"
 import { routeUpstream, type Upstream } from "../mod.ts";
 import type { Invocation } from "./_command.ts";
 import { UsageError } from "./_usage_error.ts";
-import { type FlagName, type Flags, fromFlag, toInteger, toPair } from "./_flags.ts";
+import type { FlagName, Flags } from "./_flags.ts";
+import { fromFlag, toInteger, toPair } from "./_values.ts";
 import { warn } from "./_log.ts";
 
 /** The upstream that `--upstream` and `--route` describe. */
