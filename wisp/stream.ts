@@ -91,12 +91,12 @@ export class Stream implements WispStream {
 
   get room(): number {
     if (this.error || this.#sentEnd || !this.#credit) return 0;
-    return this.#window ? Math.min(this.#credit, MAX_PAYLOAD_SIZE) : MAX_PAYLOAD_SIZE;
+    return this.hasFlow ? Math.min(this.#credit, MAX_PAYLOAD_SIZE) : MAX_PAYLOAD_SIZE;
   }
 
   write(payload: Uint8Array): void {
     if (this.room < (payload.length || 1)) throw new RangeError("No room on the Wisp stream");
-    this.#credit -= this.#window ? payload.length : 1;
+    this.#credit -= this.hasFlow ? payload.length : 1;
     this.#terms.send({ type: "data", streamId: this.#id, payload });
   }
 
@@ -108,13 +108,13 @@ export class Stream implements WispStream {
     while (!this.isUdp && size < MAX_READ_SIZE && chunks[count]) size += chunks[count++].length;
     const chunk = count > 1 ? concat(chunks.splice(0, count)) : chunks.shift();
     this.bufferedSize -= size + this.#overhead;
-    if (this.#window) this.#owed += size;
+    if (this.hasFlow) this.#owed += size;
     this.#grant();
     return chunk;
   }
 
   end(): void {
-    if (!this.#window || this.error || this.#sentEnd) return;
+    if (!this.hasFlow || this.error || this.#sentEnd) return;
     this.#sentEnd = true;
     this.#terms.send({ type: "end", streamId: this.#id });
   }
@@ -136,20 +136,20 @@ export class Stream implements WispStream {
     switch (packet.type) {
       case "close":
         // Under the flow extension only END is a clean end.
-        this.ended ||= !this.#window && packet.reason === VOLUNTARY;
+        this.ended ||= !this.hasFlow && packet.reason === VOLUNTARY;
         return this.drop(new WispError(packet.reason));
       case "data":
         if (!this.ended) this.#keep(packet.payload);
         break;
       case "continue":
         this.opened = true;
-        if (!this.#window && this.#credit < Infinity) this.#replaceCredit(packet.credit);
+        if (!this.hasFlow && this.#credit < Infinity) this.#replaceCredit(packet.credit);
         break;
       case "window":
-        if (this.#window) this.#credit += packet.credit;
+        if (this.hasFlow) this.#credit += packet.credit;
         break;
       case "end":
-        if (this.#window) this.opened = this.ended = true;
+        if (this.hasFlow) this.opened = this.ended = true;
     }
     this.onChange();
   }
@@ -176,7 +176,7 @@ export class Stream implements WispStream {
     }
     if (this.isUdp || payload.length) chunks.push(payload);
     this.bufferedSize += size;
-    if (!this.#window && !this.isUdp) this.#owed++;
+    if (!this.hasFlow && !this.isUdp) this.#owed++;
     this.#grant();
   }
 
@@ -184,13 +184,11 @@ export class Stream implements WispStream {
     const { packetGrant = Infinity, send } = this.#terms;
     const owed = this.#owed;
     // CONTINUE replaces the peer's credit, so it is exact only once all of that has been used.
-    const due = this.#window ? owed >= this.#window / 4 : owed >= packetGrant && !this.bufferedSize;
-    if (!due || this.error) return;
+    const isContinueDue = owed >= packetGrant && !this.bufferedSize;
+    const isDue = this.hasFlow ? owed >= this.#window / 4 : isContinueDue;
+    if (!isDue || this.error) return;
     this.#owed = 0;
-    send({
-      type: this.#window ? "window" : "continue",
-      streamId: this.#id,
-      credit: this.#window ? owed : packetGrant,
-    });
+    if (this.hasFlow) send({ type: "window", streamId: this.#id, credit: owed });
+    else send({ type: "continue", streamId: this.#id, credit: packetGrant });
   }
 }

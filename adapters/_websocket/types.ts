@@ -1,5 +1,5 @@
-/** The part of a WebSocket that Wisp needs. The standard class and the `ws` package both have it. */
-export interface WispWebSocket {
+/** The part of a WebSocket that a link needs. The standard class and `ws` both have it. */
+export interface LinkWebSocket {
   /** Set to `"arraybuffer"`. */
   binaryType: string;
   /** 0 while connecting, and 1 while open. */
@@ -14,6 +14,10 @@ export interface WispWebSocket {
   addEventListener(type: "message", listener: (event: { data: unknown }) => void): void;
   /** Listens for a change of state. */
   addEventListener(type: "open" | "close" | "error", listener: () => void): void;
+}
+
+/** The part of a WebSocket that Wisp needs, and what it also uses where the runtime has it. */
+export interface WispWebSocket extends LinkWebSocket {
   /** Stops reading, where the runtime can. */
   pause?(): void;
   /** Reads again after `pause`. */
@@ -21,3 +25,7 @@ export interface WispWebSocket {
   /** Closes without waiting for the peer, where the runtime can. */
   terminate?(): void;
 }
+
+/** Values of `readyState`. */
+export const CONNECTING = 0;
+export const OPEN = 1;

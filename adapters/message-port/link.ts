@@ -123,7 +123,9 @@ export function messagePortLink(
     send(frame) {
       isRefusing = !hasRoom();
       if (isRefusing) return false;
-      if (sent++ === peer.delivered) progressAt = clock.now();
+      const wasIdle = sent === peer.delivered;
+      if (wasIdle) progressAt = clock.now();
+      sent++;
       outbox.push(copy(frame));
       postSoon();
       return true;

@@ -27,6 +27,6 @@
  */
 
 export type { Clock } from "../../internal/clock.ts";
-export type { Link, LinkListener, Offload } from "../../stack/link/types.ts";
+export type { Link, LinkListener, Offload } from "../../stack/mod.ts";
 export { joinLinks, type JoinLinksOptions, type PausableLink } from "./join.ts";
 export { type LinkPort, messagePortLink, type MessagePortLinkOptions } from "./link.ts";

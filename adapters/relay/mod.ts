@@ -25,9 +25,11 @@ import {
   type GatewayOptions,
   type Upstream,
 } from "../../stack/mod.ts";
-import { chooseUpstream, passwordTest } from "../_websocket/access.ts";
+import { passwordTest } from "../_websocket/password.ts";
+import { chooseUpstream } from "../_websocket/server_upstream.ts";
 import type { ServerOptions } from "../_websocket/server_options.ts";
-import { listenWebSocket, reporter } from "../_websocket/server.ts";
+import { listenWebSocket } from "../_websocket/listener.ts";
+import { reporter } from "../_websocket/reporter.ts";
 import { webSocketLink } from "../websocket/mod.ts";
 import { paced } from "./_pacing.ts";
 

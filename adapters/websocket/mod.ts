@@ -27,27 +27,11 @@ import { copy } from "../../internal/bytes.ts";
 import { type Clock, systemClock } from "../../internal/clock.ts";
 import { checkRange, NetworkError } from "../../internal/errors.ts";
 import type { Link, LinkListener } from "../../stack/mod.ts";
+import { drainPoll } from "../_websocket/drain.ts";
+import { CONNECTING, type LinkWebSocket, OPEN } from "../_websocket/types.ts";
 
 export type { Link, LinkListener, Offload } from "../../stack/mod.ts";
-export type { Clock };
-
-/** The part of a WebSocket that a link needs. The standard class and `ws` both have it. */
-export interface LinkWebSocket {
-  /** Set to `"arraybuffer"`. */
-  binaryType: string;
-  /** 0 while connecting, and 1 while open. */
-  readonly readyState: number;
-  /** The bytes that were sent but have not left yet. */
-  readonly bufferedAmount: number;
-  /** Sends a binary message. */
-  send(message: Uint8Array<ArrayBuffer>): void;
-  /** Starts the closing handshake. */
-  close(): void;
-  /** Listens for messages. */
-  addEventListener(type: "message", listener: (event: { data: unknown }) => void): void;
-  /** Listens for a change of state. */
-  addEventListener(type: "open" | "close" | "error", listener: () => void): void;
-}
+export type { Clock, LinkWebSocket };
 
 /** Options of {@linkcode webSocketLink}. */
 export interface WebSocketLinkOptions {
@@ -57,30 +41,18 @@ export interface WebSocketLinkOptions {
   clock?: Clock;
 }
 
-const CONNECTING = 0;
-const OPEN = 1;
-const MAX_POLL_MS = 128;
-
 /** Makes a link of a WebSocket that is open or connecting. Closing either closes the other. */
 export function webSocketLink(socket: LinkWebSocket, options: WebSocketLinkOptions = {}): Link {
   const { maxBufferSize = 256 << 10, clock = systemClock } = options;
   checkRange("maxBufferSize", maxBufferSize, 1, Infinity);
   let listener: LinkListener | undefined;
-  let cancelPoll: (() => void) | undefined;
-
-  // A WebSocket has no event for "drained".
-  function poll(delayMs: number): void {
-    cancelPoll = clock.schedule(delayMs, () => {
-      if (socket.bufferedAmount >= maxBufferSize) return poll(Math.min(delayMs * 2, MAX_POLL_MS));
-      cancelPoll = undefined;
-      listener?.ready();
-    });
-  }
+  const hasRoom = () => socket.bufferedAmount < maxBufferSize;
+  const poll = drainPoll(clock, hasRoom, () => listener?.ready());
 
   function end(error?: Error): void {
     const last = listener;
     listener = undefined;
-    cancelPoll?.();
+    poll.stop();
     last?.closed(error);
   }
 
@@ -100,8 +72,8 @@ export function webSocketLink(socket: LinkWebSocket, options: WebSocketLinkOptio
     },
     send(frame) {
       if (!listener || socket.readyState !== OPEN) return false;
-      if (socket.bufferedAmount >= maxBufferSize) {
-        if (!cancelPoll) poll(1);
+      if (!hasRoom()) {
+        poll.start();
         return false;
       }
       // The `ws` package keeps what it is given.
@@ -110,7 +82,7 @@ export function webSocketLink(socket: LinkWebSocket, options: WebSocketLinkOptio
     },
     close() {
       listener = undefined;
-      cancelPoll?.();
+      poll.stop();
       socket.close();
     },
   };

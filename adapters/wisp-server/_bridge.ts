@@ -3,8 +3,8 @@ import { ignore, NetworkError, type NetworkErrorCode } from "../../internal/erro
 import type { ByteStream } from "../../internal/streams.ts";
 import type { MemoryAccount, Upstream } from "../../stack/mod.ts";
 import { WispCloseReason, WispError, type WispRequest, type WispStream } from "../../wisp/mod.ts";
-import type { SessionSocket } from "../_websocket/session_socket.ts";
-import { meter } from "../_websocket/wisp_meter.ts";
+import type { Transport } from "../_wisp/transport.ts";
+import { meter } from "../_wisp/meter.ts";
 
 /** What a bridge needs from its server. */
 export interface BridgeContext {
@@ -36,7 +36,7 @@ const GRACE_MS = 1000;
 export class Bridge {
   readonly #request: WispRequest;
   readonly #stream: WispStream;
-  readonly #transport: SessionSocket;
+  readonly #transport: Transport;
   readonly #context: BridgeContext;
   readonly #memory: MemoryAccount;
   readonly #charge: () => void;
@@ -49,7 +49,7 @@ export class Bridge {
 
   constructor(
     request: WispRequest,
-    transport: SessionSocket,
+    transport: Transport,
     memory: MemoryAccount,
     context: BridgeContext,
   ) {

@@ -2,10 +2,11 @@ import { systemClock } from "../../internal/clock.ts";
 import { checkRange, ignore } from "../../internal/errors.ts";
 import type { MemoryAccount } from "../../stack/mod.ts";
 import { WispCloseReason, WispError, type WispRequest, WispServerSession } from "../../wisp/mod.ts";
-import { chooseUpstream, passwordTest } from "../_websocket/access.ts";
-import { reporter } from "../_websocket/server.ts";
-import { SessionSocket } from "../_websocket/session_socket.ts";
-import type { WispWebSocket } from "../_websocket/types.ts";
+import { passwordTest } from "../_websocket/password.ts";
+import { chooseUpstream } from "../_websocket/server_upstream.ts";
+import { reporter } from "../_websocket/reporter.ts";
+import { Transport } from "../_wisp/transport.ts";
+import { CONNECTING, OPEN, type WispWebSocket } from "../_websocket/types.ts";
 import { Bridge, type BridgeContext } from "./_bridge.ts";
 import type { WispServiceOptions } from "./options.ts";
 
@@ -15,7 +16,7 @@ const DATA_PACKET = 2;
 
 interface Client {
   session: WispServerSession;
-  transport: SessionSocket;
+  transport: Transport;
   /** Its streams, including closed ones whose upload is still on its way to the target. */
   bridges: Set<Bridge>;
   openStreams: number;
@@ -107,7 +108,7 @@ export class WispService {
         this.#review(client);
       },
     });
-    const transport = new SessionSocket(socket, clock, session);
+    const transport = new Transport(socket, clock, session);
     const cancelDeadline = clock.schedule(this.#settings.handshakeTimeoutMs, () => {
       this.count("handshakeTimeoutMs");
       session.close();
@@ -124,8 +125,8 @@ export class WispService {
     this.#clients.add(client);
     return new Promise((resolve) => {
       client.onFinished = resolve;
-      if (socket.readyState === 0) socket.addEventListener("open", () => session.start());
-      else if (socket.readyState === 1) session.start();
+      if (socket.readyState === CONNECTING) socket.addEventListener("open", () => session.start());
+      else if (socket.readyState === OPEN) session.start();
       else session.close();
     });
   }

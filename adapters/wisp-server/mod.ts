@@ -21,7 +21,7 @@
 
 import type { Address } from "../../internal/streams.ts";
 import type { ServerOptions } from "../_websocket/server_options.ts";
-import { listenWebSocket } from "../_websocket/server.ts";
+import { listenWebSocket } from "../_websocket/listener.ts";
 import type { WispWebSocket } from "../_websocket/types.ts";
 import { WispService } from "./_service.ts";
 import type { WispServiceOptions } from "./options.ts";

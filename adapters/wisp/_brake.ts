@@ -25,22 +25,36 @@ export function createBrake(
   const brake = { paused: false, update };
 
   function update(stream: WispStream): void {
-    if (!socket.pause || stream.hasFlow || stream.isUdp) return;
+    const needsBrake = !stream.hasFlow && !stream.isUdp;
+    if (!needsBrake || !socket.pause) return;
     const lags = !stream.error && stream.bufferedSize > settings.maxBufferSize / 4;
     if (lags === lagging.has(stream)) return;
-    for (const set of [lagging, holding]) set[lags ? "add" : "delete"](stream);
-    if (brake.paused !== holding.size > 0) apply();
+    if (lags) {
+      lagging.add(stream);
+      holding.add(stream);
+      if (!brake.paused) pause();
+    } else {
+      lagging.delete(stream);
+      holding.delete(stream);
+      if (brake.paused && holding.size === 0) resume();
+    }
   }
 
-  function apply(): void {
-    cancelTimer?.();
-    brake.paused = holding.size > 0;
-    if (!brake.paused) return socket.resume?.();
+  function pause(): void {
+    brake.paused = true;
     socket.pause?.();
     cancelTimer = settings.clock.schedule(settings.maxPauseMs, () => {
-      if (session.streamCount > lagging.size) holding.clear();
-      apply();
+      const holdsUpOthers = session.streamCount > lagging.size;
+      if (holdsUpOthers) resume();
+      else pause();
     });
+  }
+
+  function resume(): void {
+    cancelTimer?.();
+    holding.clear();
+    brake.paused = false;
+    socket.resume?.();
   }
 
   return brake;

@@ -44,7 +44,7 @@ Deno.test("each client of a relay has a gateway of its own, which ends with it",
 
   const waiting = gateways[0].listen({ port: 1 }).accept();
   first.close();
-  await assert.rejects(waiting);
+  await assert.rejects(waiting, { name: "NetworkError", code: "closed" });
   assert.equal(await get(second), "2 from 127.0.0.1");
 });
 

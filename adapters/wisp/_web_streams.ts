@@ -3,17 +3,9 @@ import type { Clock } from "../../internal/clock.ts";
 import { ignore, NetworkError } from "../../internal/errors.ts";
 import type { ByteStream } from "../../internal/streams.ts";
 import type { DialOptions } from "../../stack/mod.ts";
-import type { WispClientSession, WispError, WispStream } from "../../wisp/mod.ts";
-import type { SessionSocket } from "../_websocket/session_socket.ts";
-import { CUT, meter } from "../_websocket/wisp_meter.ts";
-import type { Brake } from "./_brake.ts";
-
-/** One WebSocket, and what runs on it. */
-export interface Connection {
-  session: WispClientSession;
-  transport: SessionSocket;
-  brake: Brake;
-}
+import type { WispError, WispStream } from "../../wisp/mod.ts";
+import { CUT, meter } from "../_wisp/meter.ts";
+import type { Connection } from "./_connector.ts";
 
 const VOLUNTARY = 0x02;
 /** An upload of up to this size fits in the buffer of the server's socket to the target. */
@@ -23,7 +15,7 @@ const MAX_PADDING_PACKETS = 1024;
 const MAX_LOST_SIZE = 1048576;
 
 /** Presents a client's stream as web streams. */
-export function openSocket(
+export function toWebStreams(
   stream: WispStream,
   { session, transport, brake }: Connection,
   { clock, quietMs }: { clock: Clock; quietMs: number },
@@ -50,15 +42,17 @@ export function openSocket(
     brake.update(stream);
     wakeWriter();
     const { error } = stream;
-    const closedCleanly = (error as WispError | undefined)?.reason === VOLUNTARY &&
-      (stream.ended || stream.isUdp);
+    const isVoluntary = (error as WispError | undefined)?.reason === VOLUNTARY;
+    const closedCleanly = isVoluntary && (stream.ended || stream.isUdp);
     const ended = stream.ended || closedCleanly;
     if (error) cancelTimer();
     else if (lingering) linger();
     if (stream.bufferedSize) return;
-    if (ended && !readAll) source.close();
-    else if (error && !readAll) source.error(error);
-    readAll ||= ended || !!error;
+    if (!readAll && (ended || error)) {
+      readAll = true;
+      if (ended) source.close();
+      else source.error(error);
+    }
     // After a clean close the writer may still close cleanly too.
     if (error && !closedCleanly) sink?.error(error);
   }

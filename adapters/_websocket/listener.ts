@@ -1,11 +1,13 @@
 import { createServer, type IncomingMessage, STATUS_CODES } from "node:http";
 import type { Duplex } from "node:stream";
 import { type WebSocket, WebSocketServer } from "ws";
-import { type Clock, systemClock } from "../../internal/clock.ts";
+import { systemClock } from "../../internal/clock.ts";
 import { checkRange, ignore } from "../../internal/errors.ts";
 import type { Address } from "../../internal/streams.ts";
 import { listen } from "../_node/listen.ts";
+import { keepAlive } from "./keep_alive.ts";
 import { originPolicy } from "./origin.ts";
+import { reporter } from "./reporter.ts";
 import type { ServerOptions } from "./server_options.ts";
 
 /** What a protocol adds to the server. */
@@ -30,11 +32,6 @@ export interface WebSocketListener {
 const SPARE_CONNECTIONS = 1024;
 const GOING_AWAY = 1001;
 const CLOSE_TIMEOUT_MS = 1000;
-
-/** Wraps a user's `onError`, so that reporting a fault cannot cause another. */
-export function reporter(onError: (error: unknown) => void = ignore): (error: unknown) => void {
-  return (error) => void Promise.resolve(error).then(onError).catch(ignore);
-}
 
 /** Listens for WebSockets on any path, and answers `GET /health`. */
 export async function listenWebSocket(
@@ -113,8 +110,9 @@ export async function listenWebSocket(
     try {
       const refusal = refusalOf(request);
       if (refusal) {
-        service.onLimit(refusal[1]);
-        return refuse(connection, refusal[0]);
+        const [status, limit] = refusal;
+        service.onLimit(limit);
+        return refuse(connection, status);
       }
       upgrader.handleUpgrade(request, connection, head, (ws) => admit(ws, request, connection));
     } catch (error) {
@@ -160,40 +158,4 @@ function refuse(connection: Duplex, status: number): void {
     `${head}Connection: close\r\nContent-Length: 0\r\n\r\n`,
     () => connection.destroy(),
   );
-}
-
-/** Drops a client that has vanished, and answers the pings of one that has not. */
-function keepAlive(
-  socket: WebSocket,
-  connection: Duplex,
-  clock: Clock,
-  intervalMs: number,
-  onSilence: () => void,
-): void {
-  let heard = true;
-  let cancel = clock.schedule(intervalMs, check);
-  function check(): void {
-    if (!heard && !socket.isPaused) {
-      onSilence();
-      return socket.terminate();
-    }
-    heard = false;
-    socket.ping();
-    cancel = clock.schedule(intervalMs, check);
-  }
-  connection.on("data", () => heard = true);
-  socket.on("close", () => cancel());
-
-  // Only the latest ping needs a pong (RFC 6455 §5.5.3), so a client that reads none queues one.
-  let ponging = false;
-  let unanswered: Uint8Array | undefined;
-  function pong(): void {
-    ponging = !!unanswered;
-    if (unanswered) socket.pong(unanswered, false, pong);
-    unanswered = undefined;
-  }
-  socket.on("ping", (payload) => {
-    unanswered = payload;
-    if (!ponging) pong();
-  });
 }

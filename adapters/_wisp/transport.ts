@@ -1,19 +1,18 @@
 import { EMPTY } from "../../internal/bytes.ts";
 import type { Clock } from "../../internal/clock.ts";
-import type { WispWebSocket } from "./types.ts";
+import { type DrainPoll, drainPoll } from "../_websocket/drain.ts";
+import { OPEN, type WispWebSocket } from "../_websocket/types.ts";
 
 /** Writers wait while more than this is queued in the WebSocket. */
 const MAX_BACKLOG_SIZE = 1048576;
-const MAX_POLL_MS = 64;
 
 /** A WebSocket as either kind of session uses it, with the back-pressure that it lacks. */
-export class SessionSocket {
+export class Transport {
   readonly #socket: WispWebSocket;
-  readonly #clock: Clock;
+  readonly #poll: DrainPoll;
   /** Each waiter, and the count of bytes that must have left before it wakes. */
   readonly #waiters = new Map<() => void, number>();
   #sentSize = 0;
-  #cancelPoll: (() => void) | undefined;
   #closed = false;
 
   constructor(
@@ -22,7 +21,7 @@ export class SessionSocket {
     session: { receive(message: Uint8Array): void; close(): void },
   ) {
     this.#socket = socket;
-    this.#clock = clock;
+    this.#poll = drainPoll(clock, () => this.#wakeWaiters());
     socket.binaryType = "arraybuffer";
     socket.addEventListener("message", ({ data }) => {
       try {
@@ -42,7 +41,7 @@ export class SessionSocket {
   }
 
   send(message: Uint8Array<ArrayBuffer>): void {
-    if (this.#socket.readyState !== 1) return;
+    if (this.#socket.readyState !== OPEN) return;
     this.#sentSize += message.length;
     this.#socket.send(message);
   }
@@ -51,27 +50,25 @@ export class SessionSocket {
   drain(keepSize = MAX_BACKLOG_SIZE / 2): Promise<void> {
     return new Promise((wake) => {
       this.#waiters.set(wake, this.#sentSize - keepSize);
-      if (!this.#cancelPoll) this.#poll(1);
+      if (!this.#wakeWaiters()) this.#poll.start();
     });
   }
 
   /** Wakes all writers and stops polling. The owner closes the socket. */
   close(): void {
     this.#closed = true;
-    this.#cancelPoll?.();
-    this.#poll(1);
+    this.#poll.stop();
+    this.#wakeWaiters();
   }
 
-  // A WebSocket has no event for "drained".
-  #poll(delayMs: number): void {
-    const leftSize = this.#sentSize - this.#socket.bufferedAmount;
+  /** Wakes each waiter whose bytes have left. Returns whether that was all of them. */
+  #wakeWaiters(): boolean {
+    const leftSize = this.#closed ? Infinity : this.#sentSize - this.#socket.bufferedAmount;
     for (const [wake, mark] of this.#waiters) {
-      if (leftSize < mark && !this.#closed) continue;
+      if (leftSize < mark) continue;
       this.#waiters.delete(wake);
       wake();
     }
-    this.#cancelPoll = this.#waiters.size
-      ? this.#clock.schedule(delayMs, () => this.#poll(Math.min(delayMs * 2, MAX_POLL_MS)))
-      : undefined;
+    return this.#waiters.size === 0;
   }
 }

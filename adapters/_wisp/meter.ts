@@ -16,11 +16,11 @@ export function meter(stream: WispStream, { memory, onLimit }: DialOptions): () 
     const growth = stream.bufferedSize - chargedSize;
     if (!memory || !growth) return;
     if (growth < 0) memory.release(-growth);
-    if (growth < 0 || memory.reserve(growth)) chargedSize += growth;
-    else if (!stream.error) {
-      onLimit?.("maxMemorySize");
-      if (stream.isUdp) stream.read();
-      else stream.close(CUT, new NetworkError("limit", "No memory for the Wisp stream"));
-    }
+    const isCovered = growth < 0 || memory.reserve(growth);
+    if (isCovered) chargedSize += growth;
+    if (isCovered || stream.error) return;
+    onLimit?.("maxMemorySize");
+    if (stream.isUdp) stream.read();
+    else stream.close(CUT, new NetworkError("limit", "No memory for the Wisp stream"));
   };
 }
