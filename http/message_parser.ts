@@ -1,3 +1,4 @@
+import { parseContentLength } from "../internal/content_length.ts";
 import { checkRange } from "../internal/errors.ts";
 import { Input } from "./_input.ts";
 import { CHUNK_EXTENSION, FIELD_LINE, NOT_TEXT, NOT_TOKEN } from "./_syntax.ts";
@@ -20,6 +21,9 @@ const CHUNK_SIZE = 3;
 const CHUNK_END = 4;
 const TRAILERS = 5;
 const TUNNEL = 6;
+
+/** The answer to a line that is too long, where it is not a field's. */
+const TOO_LONG_STATUS: Record<number, number> = { [START_LINE]: 414, [CHUNK_SIZE]: 413 };
 
 /**
  * What the request and response parsers share. However the input is split, they give the same
@@ -104,7 +108,8 @@ export abstract class MessageParser<Head extends { headers: Header[] }> {
         return { type: "data", data };
       }
       const line = this.#readLine();
-      const event = line === undefined ? line : this.#useLine(line);
+      if (line === undefined) continue;
+      const event = this.#useLine(line);
       if (event) return event;
     }
   }
@@ -125,9 +130,9 @@ export abstract class MessageParser<Head extends { headers: Header[] }> {
     let length: number | undefined;
     for (const value of headerValues(headers, "content-length")) {
       for (const member of value.split(",")) {
-        const number = /^[ \t]*\d+[ \t]*$/.test(member) ? Number(member) : NaN;
-        length ??= number;
-        if (number !== length || !Number.isSafeInteger(number)) this.fail("Content-Length", value);
+        const stated = parseContentLength(member) ?? this.fail("Content-Length", value);
+        length ??= stated;
+        if (stated !== length) this.fail("Content-Length", value);
       }
     }
     return length;
@@ -145,8 +150,7 @@ export abstract class MessageParser<Head extends { headers: Header[] }> {
       this.fail("chunk end", "no CRLF");
     }
     if (text.length > room) {
-      const status = state === START_LINE ? 414 : state === CHUNK_SIZE ? 413 : 431;
-      this.fail("head or line size", this.#maxHeadSize + 1, status);
+      this.fail("head or line size", this.#maxHeadSize + 1, TOO_LONG_STATUS[state] ?? 431);
     }
     this.#sectionSize += text.length;
     const line = this.#line + text;

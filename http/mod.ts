@@ -28,12 +28,6 @@ export { DecodeError } from "../internal/errors.ts";
 export type { Address, ByteStream } from "../internal/streams.ts";
 export { HttpClient, type HttpClientOptions } from "./client/client.ts";
 export {
-  connectToHandler,
-  type Exchange,
-  type ExchangeOptions,
-  type Reply,
-} from "./server/connect_to_handler.ts";
-export {
   type BodyReader,
   type Header,
   headerList,
@@ -44,7 +38,9 @@ export {
 } from "./message.ts";
 export type { Framing, MessageParser, ParserOptions } from "./message_parser.ts";
 export { RequestParser, ResponseParser } from "./parsers.ts";
+export { connectToHandler } from "./server/connect_to_handler.ts";
 export { serveHttp, type ServeHttpOptions } from "./server/serve_http.ts";
+export type { Exchange, ExchangeOptions, Reply } from "./server/types.ts";
 export {
   type MessageWriter,
   RequestWriter,

@@ -156,12 +156,14 @@ export class ResponseWriter extends MessageWriter {
   head(length?: number): Uint8Array {
     const framing = this.hasBody ? length ?? (this.#chunked ? "chunked" : "close") : 0;
     if (framing === "close") this.keepAlive = false;
-    let options = this.keepAlive ? (this.#isOld ? "keep-alive" : "") : "close";
-    if (this.#upgrades) options += options ? ", upgrade" : "upgrade";
-    return this.encode(
-      framing,
-      this.#statesLength ? length : undefined,
-      options && `Connection: ${options}\r\n`,
-    );
+    return this.encode(framing, this.#statesLength ? length : undefined, this.#connectionField());
+  }
+
+  #connectionField(): string {
+    const options = [];
+    if (!this.keepAlive) options.push("close");
+    else if (this.#isOld) options.push("keep-alive");
+    if (this.#upgrades) options.push("upgrade");
+    return options.length > 0 ? `Connection: ${options.join(", ")}\r\n` : "";
   }
 }

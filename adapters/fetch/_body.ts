@@ -1,5 +1,6 @@
 import type { BodyReader } from "../../http/mod.ts";
 import { EMPTY } from "../../internal/bytes.ts";
+import { statedLength } from "../../internal/content_length.ts";
 
 const MAX_READ_SIZE = 65536;
 
@@ -78,8 +79,8 @@ export function fittedReader({ body, headers, type }: Response): BodyReader | un
     return body?.getReader();
   }
   // The spare byte tells a body that fits from one that may have more.
-  const length = Number(headers.get("content-length"));
-  let size = Math.min(length > 0 ? length + 1 : 4096, MAX_READ_SIZE);
+  const length = statedLength(headers);
+  let size = Math.min(length ? length + 1 : 4096, MAX_READ_SIZE);
   return {
     async read() {
       const result = await reader.read(new Uint8Array(size));

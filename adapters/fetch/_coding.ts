@@ -13,6 +13,21 @@ export interface Content {
   codings: string[];
 }
 
+const KNOWN_CODING = /^((x-)?gzip|deflate|br|zstd)$/;
+
+/**
+ * Whether each runtime's own fetch has removed a list of known codings. `undefined` means that it
+ * depends on the version, so that the bytes must tell.
+ */
+const RUNTIME_DECODES: Record<Settings["runtime"], (codings: string[]) => boolean | undefined> = {
+  // Browsers decode everything.
+  browser: () => true,
+  // Node decodes everything but zstd, which only its newer versions know.
+  node: (codings) => codings.includes("zstd") ? undefined : true,
+  // Deno decodes a lone gzip or br and nothing else, and those only if it asked for them itself.
+  deno: (codings) => /^(gzip|br)$/.test(codings.join()) ? undefined : false,
+};
+
 /** Finds which of `codings` are really on a body, and removes those that the guest did not accept. */
 export async function settleCodings(
   content: Content,
@@ -21,44 +36,62 @@ export async function settleCodings(
   runtime: Settings["runtime"],
 ): Promise<void> {
   const { codings } = content;
-  const outer = codings[codings.length - 1];
-  const isReal = response.type !== "default";
-  const allMatch = (known: RegExp) => codings.every((coding) => known.test(coding));
-  let start: Uint8Array | undefined;
-  const peek = async () => {
-    if (start) return start;
-    start = await collect(piecesOf(content.body), 3, 0, ignore);
-    content.body = unread(start, content.body);
-    return start;
-  };
-
-  let isDecoded: boolean;
-  if (!allMatch(/^((x-)?gzip|deflate|br|zstd)$/)) isDecoded = false;
-  else if (isReal && runtime === "deno" && !/^(gzip|br)$/.test(codings.join())) isDecoded = false;
-  else if (isReal && runtime !== "deno" && !codings.includes("zstd")) isDecoded = true;
-  else if (runtime === "browser" && (isReal || outer === "br")) isDecoded = true;
-  else isDecoded = !looksCoded(outer, await peek());
-  if (isDecoded) codings.length = 0;
+  if (await isDecoded(content, response, runtime)) codings.length = 0;
 
   const accepted = headerList(asked, "accept-encoding");
   while (!codings.every((coding) => accepts(accepted, coding))) {
-    const coding = codings[codings.length - 1].replace(/^x-/, "");
-    const isBare = coding === "deflate" && !looksCoded(coding, await peek());
-    const format = isBare ? "deflate-raw" : coding === "br" ? "brotli" : coding;
-    let decoder;
-    try {
-      decoder = new DecompressionStream(format as CompressionFormat);
-    } catch {
+    const coding = codings.at(-1)!.replace(/^x-/, "");
+    const decoder = await decoderFor(coding, content);
+    if (!decoder) {
       // RFC 9110 §12.5.3: a request that names no coding accepts any.
       if (accepted.length === 0) return;
       throw new Refusal(502, `Cannot decode the response's content coding, ${coding}`);
     }
     const { body } = content;
-    content.body = toStream(piecesOf(body), (reason) => body.cancel(reason))
-      .pipeThrough(decoder).getReader();
+    const coded = toStream(piecesOf(body), (reason) => body.cancel(reason));
+    content.body = coded.pipeThrough(decoder).getReader();
     codings.pop();
-    start = undefined;
   }
+}
+
+/** Whether the codings that a response names are already off its body. */
+async function isDecoded(
+  content: Content,
+  response: Response,
+  runtime: Settings["runtime"],
+): Promise<boolean> {
+  const { codings } = content;
+  const outer = codings.at(-1)!;
+  // One unknown coding makes every runtime leave the whole list alone.
+  if (!codings.every((coding) => KNOWN_CODING.test(coding))) return false;
+  const isHandMade = response.type === "default";
+  // Brotli has no signature to go by, and a page that rewraps a response has it decoded.
+  if (isHandMade && runtime === "browser" && outer === "br") return true;
+  const verdict = isHandMade ? undefined : RUNTIME_DECODES[runtime](codings);
+  return verdict ?? !looksCoded(outer, await peek(content));
+}
+
+/** What removes `coding`, if the runtime has it. */
+async function decoderFor(
+  coding: string,
+  content: Content,
+): Promise<DecompressionStream | undefined> {
+  let format = coding;
+  if (coding === "br") format = "brotli";
+  // RFC 9110 §8.4.1.2: some servers leave out deflate's zlib wrapper.
+  if (coding === "deflate" && !looksCoded(coding, await peek(content))) format = "deflate-raw";
+  try {
+    return new DecompressionStream(format as CompressionFormat);
+  } catch {
+    return undefined;
+  }
+}
+
+/** The body's first few bytes, which stay in it. */
+async function peek(content: Content): Promise<Uint8Array> {
+  const start = await collect(piecesOf(content.body), 3, 0, ignore);
+  content.body = unread(start, content.body);
+  return start;
 }
 
 /** Whether an Accept-Encoding list names `coding`, or "*", with a weight above zero. */

@@ -1,4 +1,5 @@
 import { type BodyReader, type Exchange, headerList, type Reply } from "../../http/mod.ts";
+import { statedLength } from "../../internal/content_length.ts";
 import { ignore, messageOf } from "../../internal/errors.ts";
 import type { Address } from "../../internal/streams.ts";
 import { printable } from "../../internal/text.ts";
@@ -222,13 +223,10 @@ function trueLength(
   { headers, type, status }: Response,
   { runtime }: Settings,
 ): number | undefined {
-  const value = headers.get("content-length") ?? "";
   // Across origins a browser shows the length and hides the coding. A range never has a coding.
   const hidesCoding = type === "cors" || (runtime === "browser" && type !== "basic");
   const isKnown = !hidesCoding || status === 206 || headers.has("content-encoding");
-  return isKnown && !headers.has("transfer-encoding") && /^\d{1,15}$/.test(value)
-    ? Number(value)
-    : undefined;
+  if (isKnown && !headers.has("transfer-encoding")) return statedLength(headers);
 }
 
 /** Runtimes say only "fetch failed", and keep the reason in the cause. */

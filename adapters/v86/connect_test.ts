@@ -85,7 +85,10 @@ Deno.test("connectV86 asks a DoH server only if one is named", async () => {
       const upstream = { connect: () => Promise.reject(new Error("Not dialled")) };
       using net = await boot(netDevice, { upstream });
       net.gateway.on("error", () => {});
-      await assert.rejects(net.guest.connect({ hostname: "site.test", port: 80 }));
+      const resolvesByDoh = netDevice.doh_server === "a.test" || netDevice.doh_server === "b.test";
+      await assert.rejects(net.guest.connect({ hostname: "site.test", port: 80 }), {
+        code: resolvesByDoh ? "unreachable" : "refused",
+      });
     }
   } finally {
     globalThis.fetch = original;

@@ -1,21 +1,14 @@
-import { EMPTY } from "../../internal/bytes.ts";
 import { type Clock, systemClock } from "../../internal/clock.ts";
 import { ignore, NetworkError } from "../../internal/errors.ts";
 import type { ByteStream } from "../../internal/streams.ts";
-import { pack, type Send, sendStreamed } from "../_send.ts";
-import { statedLength, withHeaders } from "../_web.ts";
-import {
-  type BodyReader,
-  headerList,
-  HttpError,
-  type HttpEvent,
-  isPersistent,
-  type ResponseHead,
-} from "../message.ts";
+import { pack, type Send, sendStreamed } from "../_send_body.ts";
+import { type BodyReader, HttpError, type HttpEvent, type ResponseHead } from "../message.ts";
 import type { ParserOptions } from "../message_parser.ts";
 import { ResponseParser } from "../parsers.ts";
-import { RequestWriter } from "../writers.ts";
+import { type OutgoingRequest, prepareRequest } from "./_request.ts";
+import { endsConnection, IncomingBody, toResponse } from "./_response.ts";
 
+const STATUSES_WITHOUT_BODY = [204, 205, 304];
 /** RFC 9110 §10.1.1: a server may not know `Expect`, so a body does not wait for its 100 for long. */
 const CONTINUE_TIMEOUT_MS = 1000;
 
@@ -27,16 +20,13 @@ export interface HttpClientOptions extends ParserOptions {
   clock?: Clock;
 }
 
-/** A request on its way, as the reading side sees it. */
+/** A request on its way, and its response on the way back. */
 interface Call {
-  url: URL;
-  method: string;
-  /** Whether the connection ends with this call. */
-  isLast: boolean;
-  /** Present while the body waits for a 100: says whether to send it. */
-  proceed?: (send: boolean) => void;
+  request: OutgoingRequest;
+  /** Present while the request's body waits for a 100: says whether to send it. */
+  proceed?: (sendsBody: boolean) => void;
+  responseBody?: IncomingBody;
   resolve(response: Response): void;
-  /** Fails the response or, once that is out, its body. */
   reject(reason: unknown): void;
 }
 
@@ -58,7 +48,8 @@ export class HttpClient {
 
   /** Takes over `stream`. */
   constructor(stream: ByteStream, options: HttpClientOptions = {}) {
-    this.#parser = new ResponseParser(this.#options = options);
+    this.#options = options;
+    this.#parser = new ResponseParser(options);
     this.#reader = stream.readable.getReader();
     this.#writer = stream.writable.getWriter();
   }
@@ -69,43 +60,19 @@ export class HttpClient {
    */
   fetch(input: string | URL | Request, init: RequestInit = {}): Promise<Response> {
     return new Promise((resolve, reject) => {
-      const request = input instanceof Request ? input : undefined;
-      const url = new URL(request?.url ?? String(input), "http://localhost");
-      const method = (init.method ?? request?.method ?? "GET")
-        .replace(/^(get|head|post|put|delete|options)$/i, (name) => name.toUpperCase());
-      const signal = init.signal ?? request?.signal;
+      const signal = init.signal ?? (input instanceof Request ? input.signal : undefined);
       signal?.throwIfAborted();
       if (this.#closing) throw closedError();
+      const request = prepareRequest(input, init);
+      const call: Call = { request, resolve, reject };
+      this.#closing = request.closesConnection;
+      this.#calls.add(call);
+      this.#parser.expect(request.method);
 
-      const source = init.body ?? request?.body;
-      const content = new Response(source);
-      const headers = new Headers(init.headers ?? request?.headers);
-      const host = headers.get("host") ?? url.host;
-      const type = content.headers.get("content-type");
-      if (type && !headers.has("content-type")) headers.set("content-type", type);
-      headers.delete("host");
-      const fields = [...headers];
-      // RFC 9110 §7.2: Host goes first.
-      fields.unshift(["host", host]);
-      const target = method === "CONNECT" ? url.host : url.pathname + url.search;
-      const writer = new RequestWriter({ method, target, headers: fields });
-
-      const isLast = this.#closing = headerList(fields, "connection").includes("close");
-      const call: Call = { url, method, isLast, resolve, reject };
-      const waits = headerList(fields, "expect").includes("100-continue");
       const fail = (reason: unknown) => this.#fail(reason);
       const abort = () => fail(signal!.reason);
       signal?.addEventListener("abort", abort);
-      this.#calls.add(call);
-      this.#parser.expect(method);
-      this.#sending = this.#sending.then(async () => {
-        const body = source instanceof ReadableStream
-          ? source.getReader()
-          : source
-          ? new Uint8Array(await content.arrayBuffer())
-          : EMPTY;
-        await this.#sendRequest(call, writer, body, statedLength(headers), waits);
-      }).catch(fail);
+      this.#sending = this.#sending.then(() => this.#send(call)).catch(fail);
       this.#receiving = this.#receiving.then(() => this.#receive(call)).catch(fail)
         .finally(() => signal?.removeEventListener("abort", abort));
     });
@@ -120,93 +87,89 @@ export class HttpClient {
     this.#reader.read().then(({ done }) => done ? undefined : this.#reader.cancel()).catch(ignore);
   }
 
-  async #sendRequest(
-    call: Call,
-    writer: RequestWriter,
-    body: Uint8Array | BodyReader,
-    length: number | undefined,
-    waits: boolean,
-  ): Promise<void> {
-    const { clock = systemClock } = this.#options;
+  async #send(call: Call): Promise<void> {
+    const { request } = call;
+    const { writer } = request;
+    const body = await request.openBody();
     const isStreamed = "read" in body;
+    const length = isStreamed ? request.length : body.length;
     if (isStreamed) this.#upload = body;
-    else length = body.length;
     if (this.#failed) throw closedError();
-    // A failed write is left for the reading side to find, as a response may have come first.
-    const send: Send = (chunks) => {
-      const writes = chunks.map((chunk) => this.#writer.write(chunk));
-      return Promise.all(writes).then(ignore, (error) => this.#upload?.cancel(error).catch(ignore));
-    };
-    waits &&= length !== 0;
-    if (waits) {
-      const answer = new Promise<boolean>((resolve) => call.proceed = resolve);
-      const cancelTimer = clock.schedule(CONTINUE_TIMEOUT_MS, () => call.proceed?.(true));
-      send([writer.head(length)], false);
-      const proceeds = await answer;
-      cancelTimer();
-      call.proceed = undefined;
-      if (!proceeds) return;
+
+    const sendsHeadFirst = request.expectsContinue && length !== 0;
+    if (sendsHeadFirst) {
+      this.#write([writer.head(length)], false);
+      if (!await this.#awaitContinue(call)) return;
     }
-    if (isStreamed) await sendStreamed(writer, body, length, send, waits);
-    else await send(waits ? [body] : pack([writer.head(length), body]), true);
+    if (isStreamed) await sendStreamed(writer, body, length, this.#write, sendsHeadFirst);
+    else if (sendsHeadFirst) await this.#write([body], true);
+    else await this.#write(pack([writer.head(length), body]), true);
     this.#upload = undefined;
+  }
+
+  /** A failed write is left for the reading side to find, as a response may have come first. */
+  readonly #write: Send = (chunks) => {
+    const writes = chunks.map((chunk) => this.#writer.write(chunk));
+    return Promise.all(writes).then(ignore, (error) => this.#upload?.cancel(error).catch(ignore));
+  };
+
+  /** Says whether the request's body is to be sent. */
+  async #awaitContinue(call: Call): Promise<boolean> {
+    const { clock = systemClock } = this.#options;
+    const cancelTimer = clock.schedule(CONTINUE_TIMEOUT_MS, () => call.proceed?.(true));
+    const sendsBody = await new Promise<boolean>((resolve) => call.proceed = resolve);
+    cancelTimer();
+    call.proceed = undefined;
+    return sendsBody;
   }
 
   async #receive(call: Call): Promise<void> {
     if (this.#failed) return;
-    let head: ResponseHead;
-    do {
-      head = await this.#next() as ResponseHead;
-      if (head.status === 101 || head.status > 599) throw new HttpError("status", head.status, 502);
-      if (head.status === 100) call.proceed?.(true);
-    } while (head.status < 200 && await this.#next());
-
-    const { status, reason, headers } = head;
+    const { method, url, closesConnection } = call.request;
+    const head = await this.#readFinalHead(call);
     const { framing } = this.#parser;
-    // RFC 9112 §6.1 and §6.3: Transfer-Encoding overrides a length, and such a peer is not trusted.
-    const fields = headers.filter(([name]) => {
-      return typeof framing === "number" || name.toLowerCase() !== "content-length";
-    });
-    call.isLast ||= !isPersistent(head) || framing === "close" || call.proceed !== undefined ||
-      fields.length < headers.length || (framing === "chunked" && head.version === "1.0") ||
-      call.method === "CONNECT";
-    this.#closing ||= call.isLast;
+    // After a body that was announced and never sent, the server cannot find the next request.
+    const isBodyUnsent = call.proceed !== undefined;
+    const isLast = closesConnection || isBodyUnsent || method === "CONNECT" ||
+      endsConnection(head, framing);
+    this.#closing ||= isLast;
     call.proceed?.(false);
 
-    const { maxBufferSize = 1 << 20 } = this.#options;
-    let output: ReadableStreamDefaultController<Uint8Array> | undefined;
-    let wake = ignore;
-    const hasBody = call.method !== "HEAD" && ![204, 205, 304].includes(status);
-    const body = !hasBody ? null : new ReadableStream<Uint8Array>({
-      start: (controller) => void (output = controller),
-      pull: () => wake(),
-      cancel: () => {
-        output = undefined;
-        wake();
-        // Skipping a short body is cheaper than losing the connection.
-        const isShort = typeof framing === "number" && framing <= maxBufferSize;
+    if (method !== "HEAD" && !STATUSES_WITHOUT_BODY.includes(head.status)) {
+      const { maxBufferSize = 1 << 20 } = this.#options;
+      // Skipping a short body is cheaper than losing the connection.
+      const isShort = typeof framing === "number" && framing <= maxBufferSize;
+      call.responseBody = new IncomingBody(maxBufferSize, () => {
         if (!isShort && this.#calls.has(call)) this.#fail(closedError());
-      },
-    }, { highWaterMark: maxBufferSize + 1, size: (chunk) => chunk.length });
-    const response = new Response(body, { status, statusText: reason, headers: fields });
-    Object.defineProperty(withHeaders(response, fields), "url", { value: call.url.href });
+      });
+    }
+    const response = toResponse(head, framing, url, call.responseBody);
     // With no body to wait for, the call is over before its caller can act on the response.
     if (framing !== 0) call.resolve(response);
-    const { reject } = call;
-    call.reject = (error) => {
-      reject(error);
-      output?.error(error);
-      output = undefined;
-      wake();
-    };
-    for (let event; (event = await this.#next()).type === "data";) {
-      output?.enqueue(event.data);
-      if (output && output.desiredSize! <= 0) await new Promise<void>((resolve) => wake = resolve);
+    while (true) {
+      const event = await this.#next();
+      if (event.type !== "data") break;
+      const room = call.responseBody?.push(event.data);
+      if (room) await room;
     }
     this.#calls.delete(call);
-    output?.close();
+    call.responseBody?.end();
     call.resolve(response);
-    if (call.isLast) this.close();
+    if (isLast) this.close();
+  }
+
+  /** Reads past any interim responses. */
+  async #readFinalHead(call: Call): Promise<ResponseHead> {
+    while (true) {
+      const head = await this.#next() as ResponseHead;
+      const { status } = head;
+      // A Response can hold neither.
+      if (status === 101 || status > 599) throw new HttpError("status", status, 502);
+      if (status >= 200) return head;
+      if (status === 100) call.proceed?.(true);
+      // The interim response's end.
+      await this.#next();
+    }
   }
 
   async #next(): Promise<HttpEvent<ResponseHead>> {
@@ -227,6 +190,7 @@ export class HttpClient {
     for (const call of this.#calls) {
       call.proceed?.(false);
       call.reject(reason);
+      call.responseBody?.fail(reason);
     }
     this.#calls.clear();
     this.#writer.abort(reason).catch(ignore);

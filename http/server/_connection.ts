@@ -1,177 +1,199 @@
 import { systemClock } from "../../internal/clock.ts";
 import { checkRange, ignore, NetworkError } from "../../internal/errors.ts";
 import type { ByteStream } from "../../internal/streams.ts";
+import { pack, type Send, sendStreamed } from "../_send_body.ts";
 import { encodeLatin1 } from "../_syntax.ts";
-import type { ExchangeOptions } from "./connect_to_handler.ts";
-import { HttpError, type HttpEvent, type RequestHead } from "../message.ts";
+import { type BodyReader, HttpError, type HttpEvent, type RequestHead } from "../message.ts";
 import { RequestParser } from "../parsers.ts";
+import { ResponseWriter } from "../writers.ts";
+import { ClientStreams } from "./_client_streams.ts";
+import { HangUpProbe, type NextOutput } from "./_hang_up_probe.ts";
+import { expectsContinue, refusalReply, wholeResponse } from "./_replies.ts";
+import { ConnectionState } from "./_state.ts";
+import type { ExchangeOptions, Reply } from "./types.ts";
 
 /** Input up to this size is part of what any connection costs, and is not charged. */
 const FREE_INPUT_SIZE = 4096;
-const FIRST_PROBE_MS = 20;
+const TOO_LARGE_STATUSES = [413, 414, 431];
 
-/** A server's end of a connection: request events in, bytes out, with back-pressure both ways. */
+/** A server's end of a connection: requests in and replies out, with back-pressure both ways. */
 export class Connection {
-  /** The client's end. */
-  readonly stream: ByteStream;
-  readonly parser: RequestParser;
-  readonly options: ExchangeOptions;
-  /** Why no more can be read, if the client is at fault or over a limit. */
-  inputError?: HttpError;
-  /** Why the connection was reset, if it was. */
-  failure?: NetworkError;
-  onFailure?: (reason: NetworkError) => void;
-  /** Bytes that may go out ahead of any next send. Unset inside a body that allows none. */
-  spare?: string = "";
-  /** Whether what is unread lies beyond the request being answered. */
-  pipelining = false;
-  /** Whether the client has finished sending. Some of that may still be unread. */
-  inputEnded = false;
+  readonly #state = new ConnectionState();
+  readonly #options: ExchangeOptions;
   readonly #maxPipelinedSize: number;
-  #output!: ReadableStreamDefaultController<Uint8Array>;
-  #input!: WritableStreamDefaultController;
-  #closed = false;
-  #seemsGone = false;
+  readonly #parser: RequestParser;
+  readonly #client: ClientStreams;
+  readonly #probe: HangUpProbe;
+  /** The request being answered. */
+  #head?: RequestHead;
+  #onAbort?: (reason: NetworkError) => void;
+  /** The streamed body that is being sent. */
+  #replyBody?: BodyReader;
   #charged = 0;
   #waiters: (() => void)[] = [];
-  #cancelProbe?: () => void;
 
   constructor(options: ExchangeOptions) {
-    const { maxPipelinedSize = 65536 } = this.options = options;
+    const { maxPipelinedSize = 65536, clock = systemClock } = options;
+    this.#options = options;
     this.#maxPipelinedSize = checkRange("maxPipelinedSize", maxPipelinedSize, 1, 2 ** 30);
-    this.parser = new RequestParser(options);
-    this.stream = {
-      readable: new ReadableStream({
-        start: (controller) => void (this.#output = controller),
-        pull: () => this.#wake(),
-        cancel: (reason) => this.reset(reason),
-      }),
-      writable: new WritableStream({
-        start: (controller) => void (this.#input = controller),
-        write: (bytes) => this.#receive(bytes),
-        close: () => {
-          this.inputEnded = true;
-          this.parser.end();
-          this.#seemsGone = this.spare === undefined;
-          if (!this.#closed) this.#probe(FIRST_PROBE_MS);
-          this.#wake();
-        },
-        abort: (reason) => this.reset(reason),
-      }),
-    };
+    this.#parser = new RequestParser(options);
+    this.#client = new ClientStreams({
+      onData: (bytes) => this.#receive(bytes),
+      onEnd: () => this.#endInput(),
+      onDrain: () => this.#wake(),
+      onReset: (cause) => this.reset(cause),
+    });
+    this.#probe = new HangUpProbe(clock, {
+      send: (bytes) => this.#client.send(bytes),
+      isDrained: () => this.#client.isDrained,
+      onHangUp: () => this.reset(),
+    });
   }
 
-  /** Gives an event if one is ready. */
-  poll(): HttpEvent<RequestHead> | undefined {
-    const error = this.failure ?? this.inputError;
-    if (error) throw error;
-    const wasFull = this.#isFull();
-    let event;
+  /** The client's end. */
+  get stream(): ByteStream {
+    return this.#client.stream;
+  }
+
+  get state(): Readonly<Omit<ConnectionState, "advance">> {
+    return this.#state;
+  }
+
+  /** Waits for the next request. Gives `undefined` if the client has no more. */
+  async readHead(): Promise<RequestHead | undefined> {
+    const { clock = systemClock, headTimeoutMs = 60_000 } = this.#options;
+    let cancelTimer: (() => void) | undefined;
     try {
-      event = this.parser.next();
-    } catch (error) {
-      const { status } = this.inputError = error as HttpError;
-      if ([413, 414, 431].includes(status)) this.#count("maxHeadSize");
-      throw error;
+      while (true) {
+        const event = this.#poll();
+        if (event || this.#state.isInputEnded) return event as RequestHead | undefined;
+        // An idle connection has no timer, so that a paused client is not cut off.
+        if (this.#parser.inMessage) {
+          cancelTimer ??= clock.schedule(headTimeoutMs, () => {
+            this.stopReading(new HttpError("head time", headTimeoutMs, 408), "headTimeoutMs");
+          });
+        }
+        await this.change();
+      }
+    } finally {
+      cancelTimer?.();
     }
-    this.#charge();
-    if (wasFull) this.#wake();
-    return event;
   }
 
-  /** Makes reading fail because of the named limit. */
-  refuse(limit: string, error: HttpError): void {
-    if (!this.inputError) this.#count(limit);
-    this.inputError ??= error;
+  /** Takes up the request whose head was just read. Gives its body's length, unless chunked. */
+  begin(head: RequestHead, onAbort: (reason: NetworkError) => void): number | undefined {
+    const { framing } = this.#parser;
+    this.#head = head;
+    this.#onAbort = onAbort;
+    this.#state.advance("head");
+    this.#probe.moveOn("statusLine");
+    if (framing !== 0 && expectsContinue(head)) this.#state.advance("expectation");
+    if (framing === 0 && !this.#state.inputFault) this.pollBody();
+    return typeof framing === "number" ? framing : undefined;
+  }
+
+  /** Tells a client that waits for it to send its body. */
+  inviteBody(): void {
+    if (this.#state.request !== "awaitingContinue" || this.#state.isResponseStarted) return;
+    this.#state.advance("continue");
+    this.#send([encodeLatin1("HTTP/1.1 100 Continue\r\n\r\n")], "statusLine");
+  }
+
+  /** Gives a piece of the request's body, if one is ready. */
+  pollBody(): Uint8Array | undefined {
+    const event = this.#poll();
+    if (event?.type === "data") return event.data;
+    if (event) this.#state.advance("requestEnd");
+  }
+
+  async respond(reply: Reply): Promise<void> {
+    const state = this.#state;
+    const stream = reply.body && "read" in reply.body ? reply.body : undefined;
+    if (state.response !== "owed") throw new TypeError("Cannot respond twice");
+    state.advance("respond");
+    try {
+      if (state.failure) throw state.failure;
+      const { chunked } = this.#options;
+      const writer = new ResponseWriter(reply, { request: this.#head, chunked });
+      if (this.#mustClose()) writer.keepAlive = false;
+      const send: Send = (chunks, isLast) => {
+        const inBody = writer.framing === "chunked" ? "chunk" : "plainBody";
+        state.advance("responseBytes");
+        return this.#send(chunks, isLast ? "nothing" : inBody);
+      };
+      if (stream && writer.hasBody) {
+        this.#replyBody = stream;
+        await sendStreamed(writer, stream, reply.length, send);
+      } else {
+        stream?.cancel().catch(ignore);
+        await send(pack(wholeResponse(writer, reply)), true);
+      }
+      state.advance(writer.keepAlive ? "responseEnd" : "lastResponseEnd");
+    } catch (error) {
+      state.advance("responseFailure");
+      stream?.cancel(error).catch(ignore);
+      throw error;
+    } finally {
+      this.#replyBody = undefined;
+    }
+  }
+
+  /** Responds with a line of text. A fault in the request takes the place of what is given. */
+  refuse(status: number, message: string): Promise<void> {
+    const { inputFault, request } = this.#state;
+    return this.respond(refusalReply(inputFault ?? { status, message }, request !== "whole"));
+  }
+
+  /** Does what can still be done for the client after a request, or its handler, has failed. */
+  async recover(error: unknown): Promise<void> {
+    const state = this.#state;
+    if (state.failure) return;
+    if (!state.inputFault) notify(this.#options.onError, error);
+    if (!state.isResponseStarted) await this.refuse(500, "The handler failed");
+    else if (!state.isAnswered) this.reset(error);
+  }
+
+  /** Skips what is left of the request's body. Says whether another request may follow. */
+  async prepareForNext(): Promise<boolean> {
+    const state = this.#state;
+    this.#head = this.#onAbort = undefined;
+    if (state.response !== "sent" || state.failure) return false;
+    try {
+      const isWhole = () => state.request === "whole";
+      while (!isWhole()) {
+        if (!this.pollBody() && !isWhole()) await this.change();
+      }
+    } catch {
+      // The reply is out, and a fault in the unread body is no reason to destroy it.
+      return false;
+    }
+    state.advance("nextRequest");
+    return true;
+  }
+
+  /** Makes reading fail with `fault`. `limit` names the limit that was reached, if one was. */
+  stopReading(fault: HttpError, limit?: string): void {
+    if (this.#state.inputFault) return;
+    this.#state.inputFault = fault;
+    if (limit) notify(this.#options.onLimit, limit);
     this.#wake();
-  }
-
-  #count(limit: string): void {
-    notify(this.options.onLimit, limit);
-  }
-
-  send(chunks: Uint8Array[]): Promise<void> | undefined {
-    if (this.#closed) return;
-    this.#seemsGone = false;
-    for (const chunk of chunks) this.#output.enqueue(chunk);
-    if (this.#output.desiredSize! <= 0) return this.#drain();
   }
 
   /** Ends the output, but keeps taking input: a reset could destroy the reply (RFC 9112 §9.6). */
   close(): void {
-    if (this.#closed) return;
-    this.#output.close();
+    if (this.#state.isClosed) return;
+    this.#client.endOutput();
     this.#stop();
   }
 
   reset(cause?: unknown): void {
-    if (this.failure) return;
-    const failure = this.failure = new NetworkError("reset", "The connection was reset", { cause });
-    this.#output.error(failure);
-    this.#input.error(failure);
+    if (this.#state.failure) return;
+    const failure = new NetworkError("reset", "The connection was reset", { cause });
+    this.#state.failure = failure;
+    this.#client.fail(failure);
     this.#stop();
-    this.onFailure?.(failure);
-  }
-
-  #stop(): void {
-    if (!this.#closed) notify(this.options.onClose, undefined);
-    this.#closed = true;
-    this.#cancelProbe?.();
-    this.parser.takeUnread();
-    this.#charge();
-    this.#wake();
-  }
-
-  #receive(bytes: Uint8Array): Promise<void> | undefined {
-    if (this.#closed || this.inputError) return;
-    this.parser.feed(bytes);
-    this.#charge();
-    this.#wake();
-    if (this.#isFull()) return this.#holdInput();
-  }
-
-  /** An unfinished head is bounded by its own limit, and can only be finished by more input. */
-  #isFull(): boolean {
-    return !this.#closed && !this.inputError && this.parser.unreadSize >= this.#maxPipelinedSize;
-  }
-
-  async #holdInput(): Promise<void> {
-    // The sink's abort() is not called while a write is pending, but its signal fires.
-    const { signal } = this.#input;
-    signal.onabort = () => queueMicrotask(() => this.reset(signal.reason));
-    if (this.pipelining) this.#count("maxPipelinedSize");
-    while (this.#isFull()) await this.change();
-  }
-
-  async #drain(): Promise<void> {
-    while (!this.#closed && this.#output.desiredSize! <= 0) await this.change();
-  }
-
-  #charge(): void {
-    const { memory } = this.options;
-    const held = this.#closed ? 0 : Math.max(0, this.parser.bufferedSize - FREE_INPUT_SIZE);
-    const more = held - this.#charged;
-    if (!memory || more === 0) return;
-    if (more < 0) memory.release(-more);
-    else if (!memory.reserve(more)) {
-      return this.refuse("maxMemorySize", new HttpError("size for the memory left", held, 503));
-    }
-    this.#charged = held;
-  }
-
-  /**
-   * A client that half-closed and one that hung up both send FIN, but only the second answers a
-   * byte with a reset. So while a reply is awaited, spare bytes go out at growing intervals.
-   * With none to spare, timing decides: a half-close follows the request, so a FIN that came in
-   * the middle of a body which then stays silent is taken for a hang-up.
-   */
-  #probe(delayMs: number): void {
-    this.#cancelProbe = (this.options.clock ?? systemClock).schedule(delayMs, () => {
-      if (this.#seemsGone && delayMs > 1000 && this.#output.desiredSize! > 0) return this.reset();
-      if (this.spare) this.#output.enqueue(encodeLatin1(this.spare[0]));
-      this.spare &&= this.spare.slice(1);
-      this.#probe(delayMs * 4);
-    });
+    this.#replyBody?.cancel(failure).catch(ignore);
+    this.#onAbort?.(failure);
   }
 
   /** Resolves when input arrives, output drains or the connection ends. */
@@ -182,9 +204,94 @@ export class Connection {
   #wake(): void {
     while (this.#waiters.length > 0) this.#waiters.pop()!();
   }
+
+  #stop(): void {
+    if (!this.#state.isClosed) notify(this.#options.onClose, undefined);
+    this.#state.isClosed = true;
+    this.#probe.stop();
+    this.#parser.takeUnread();
+    this.#charge();
+    this.#wake();
+  }
+
+  #mustClose(): boolean {
+    const { request, inputFault } = this.#state;
+    // A client that has not been told to continue may or may not send its body.
+    return request === "awaitingContinue" || !!inputFault || this.#head?.method === "CONNECT";
+  }
+
+  /** Sends `chunks`, less what the probe sent ahead. Resolves when there is room for more. */
+  #send(chunks: Uint8Array[], next: NextOutput): Promise<void> | undefined {
+    const alreadySent = this.#probe.moveOn(next);
+    if (this.#state.isClosed) return;
+    if (alreadySent > 0) chunks[0] = chunks[0].subarray(alreadySent);
+    for (const chunk of chunks) this.#client.send(chunk);
+    return this.#waitWhile(() => !this.#state.isClosed && !this.#client.isDrained);
+  }
+
+  #receive(bytes: Uint8Array): Promise<void> | undefined {
+    if (!this.#state.takesInput) return;
+    this.#parser.feed(bytes);
+    this.#charge();
+    this.#wake();
+    const isPipelined = this.#state.request === "whole";
+    if (isPipelined && this.#isFull()) notify(this.#options.onLimit, "maxPipelinedSize");
+    return this.#waitWhile(() => this.#isFull());
+  }
+
+  #endInput(): void {
+    this.#state.isInputEnded = true;
+    this.#parser.end();
+    if (!this.#state.isClosed) this.#probe.start();
+    this.#wake();
+  }
+
+  /** Gives the parser's next event, if one is ready. */
+  #poll(): HttpEvent<RequestHead> | undefined {
+    const stopped = this.#state.failure ?? this.#state.inputFault;
+    if (stopped) throw stopped;
+    const wasFull = this.#isFull();
+    try {
+      const event = this.#parser.next();
+      this.#charge();
+      if (wasFull) this.#wake();
+      return event;
+    } catch (error) {
+      const fault = error as HttpError;
+      this.stopReading(fault, TOO_LARGE_STATUSES.includes(fault.status) ? "maxHeadSize" : "");
+      throw fault;
+    }
+  }
+
+  /** An unfinished head is bounded by its own limit, and can only be finished by more input. */
+  #isFull(): boolean {
+    return this.#state.takesInput && this.#parser.unreadSize >= this.#maxPipelinedSize;
+  }
+
+  /** Costs no promise unless there is something to wait for. */
+  #waitWhile(isBlocked: () => boolean): Promise<void> | undefined {
+    const wait = async () => {
+      while (isBlocked()) await this.change();
+    };
+    if (isBlocked()) return wait();
+  }
+
+  #charge(): void {
+    const { memory } = this.#options;
+    const buffered = this.#state.isClosed ? 0 : this.#parser.bufferedSize;
+    const held = Math.max(0, buffered - FREE_INPUT_SIZE);
+    const more = held - this.#charged;
+    if (!memory || more === 0) return;
+    if (more < 0) memory.release(-more);
+    else if (!memory.reserve(more)) {
+      const fault = new HttpError("size for the memory left", held, 503);
+      return this.stopReading(fault, "maxMemorySize");
+    }
+    this.#charged = held;
+  }
 }
 
 /** Calls a listener, whose own fault has nowhere to go and must not end the connection. */
-export function notify<T>(listener: ((value: T) => void) | undefined, value: T): void {
+function notify<T>(listener: ((value: T) => void) | undefined, value: T): void {
   (async () => await listener?.(value))().catch(ignore);
 }

@@ -1,8 +1,10 @@
+import { statedLength } from "../../internal/content_length.ts";
 import { ignore } from "../../internal/errors.ts";
 import type { Address, ByteStream } from "../../internal/streams.ts";
-import { statedLength, withHeaders } from "../_web.ts";
-import { connectToHandler, type Exchange, type ExchangeOptions } from "./connect_to_handler.ts";
+import { withHeaders } from "../_with_headers.ts";
 import { headerValues } from "../message.ts";
+import { connectToHandler } from "./connect_to_handler.ts";
+import type { Exchange, ExchangeOptions } from "./types.ts";
 
 /** Options of {@linkcode serveHttp}. */
 export interface ServeHttpOptions extends ExchangeOptions {

@@ -85,10 +85,10 @@ Deno.test("an abort or a failed upload resets the connection", async () => {
   const call = first.client.fetch("/", { signal: aborter.signal });
   aborter.abort();
   await assert.rejects(call, { name: "AbortError" });
-  await assert.rejects(first.server.rest());
+  await assert.rejects(first.server.rest(), { name: "AbortError" });
 
   const { client, server } = connect();
-  const ended = assert.rejects(server.rest());
+  const ended = assert.rejects(server.rest(), /disk/);
   const body = streamOf(["a", "b", new Error("disk")]);
   await assert.rejects(client.fetch("/", { method: "PUT", body }), /disk/);
   await ended;

@@ -21,50 +21,59 @@ export function pack(parts: Uint8Array[]): Uint8Array[] {
  * Sends a message whose body is streamed. Two things wait one turn of the event loop, at most, for
  * the body's next move: the head, so that a body in one piece goes with it and gets a length; and
  * the last piece of a stated length, so that a body which runs over never looks whole.
- * `started` says that the head is already out.
  */
 export async function sendStreamed(
   writer: MessageWriter,
   body: BodyReader,
   length: number | undefined,
   send: Send,
-  started = false,
+  isHeadSent = false,
 ): Promise<void> {
   checkRange("length", length ?? 0, 0, Number.MAX_SAFE_INTEGER);
   let size = 0;
-  let held: Uint8Array | undefined;
+  let heldPiece: Uint8Array | undefined;
   let cancelTimer: (() => void) | undefined;
-  const flush = (isLast = false) => {
+
+  /** Sends whatever is waiting. It runs when the body moves, or else when the turn is over. */
+  function flush(isLast = false): Promise<void> | undefined {
     cancelTimer?.();
-    const parts = started ? [] : [writer.head(length)];
-    if (held) parts.push(writer.data(held));
+    cancelTimer = undefined;
+    const parts = [];
+    if (!isHeadSent) parts.push(writer.head(length));
+    if (heldPiece) parts.push(writer.data(heldPiece));
     if (isLast) parts.push(writer.end());
-    started = true;
-    held = cancelTimer = undefined;
+    isHeadSent = true;
+    heldPiece = undefined;
     return send(pack(parts), isLast);
-  };
+  }
+
   try {
     while (true) {
+      const isWaiting = !isHeadSent || heldPiece !== undefined;
       // Not an injected clock: this yields rather than waits, and must not stop with a fake one.
-      if (held || !started) cancelTimer ??= systemClock.schedule(1, flush);
-      const { done, value } = await body.read();
+      if (isWaiting) cancelTimer ??= systemClock.schedule(1, flush);
+      const { done, value: piece } = await body.read();
       if (done) break;
-      if (!ArrayBuffer.isView(value)) throw new TypeError("Body must be bytes");
-      if (value.length === 0) continue;
-      size += value.length;
-      if (size > (length ?? size)) {
-        if (started) break;
-        length = undefined;
-      }
-      if (held) await flush();
-      held = value;
-      if (started && size !== length) await flush();
+      if (!ArrayBuffer.isView(piece)) throw new TypeError("Body must be bytes");
+      if (piece.length === 0) continue;
+      size += piece.length;
+
+      const runsOver = length !== undefined && size > length;
+      // Once the head has stated the length this is an error. Until then, the length can be dropped.
+      if (runsOver && isHeadSent) break;
+      if (runsOver) length = undefined;
+
+      if (heldPiece) await flush();
+      heldPiece = piece;
+      const mayBeLast = !isHeadSent || size === length;
+      if (!mayBeLast) await flush();
     }
     length ??= size;
     checkRange("Body size", size, length, length);
   } catch (error) {
     body.cancel(error).catch(ignore);
-    if (size >= (length ?? Infinity)) held = undefined;
+    const wouldLookWhole = length !== undefined && size >= length;
+    if (wouldLookWhole) heldPiece = undefined;
     await flush();
     throw error;
   }

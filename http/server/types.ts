@@ -1,0 +1,54 @@
+import type { Clock } from "../../internal/clock.ts";
+import type { Address } from "../../internal/streams.ts";
+import type { BodyReader, RequestHead } from "../message.ts";
+import type { ParserOptions } from "../message_parser.ts";
+import type { ResponseStart } from "../writers.ts";
+
+/** A response as raw fields and bytes. */
+export interface Reply extends ResponseStart {
+  /** The body. If it fails or misses its `length`, the connection is reset. */
+  body?: Uint8Array | BodyReader;
+  /** The length of a body that is streamed or, as for HEAD, left out. */
+  length?: number;
+}
+
+/** One request, and the means to answer it. */
+export interface Exchange {
+  /** The request line and fields, as sent. */
+  readonly head: RequestHead;
+  /** The length of the request's body, unless it is chunked. */
+  readonly length?: number;
+  /** Set this to hear of a reset while the exchange is under way. It must not throw. */
+  onAbort?: (reason: Error) => void;
+  /** The URL asked for: the absolute target, else by Host, else at `local`. Throws `HttpError`. */
+  url(local: Address): URL;
+  /** Gives the body's next piece, or `undefined` at its end. The first call sends any 100 owed. */
+  read(): Promise<Uint8Array | undefined>;
+  /** Sends the response, and resolves when the client has taken it. */
+  respond(reply: Reply): Promise<void>;
+  /**
+   * Responds with a line of plain text, and closes if the request's body is unread. If the request
+   * has turned out to be malformed, that is the answer instead.
+   */
+  refuse(status: number, message: string): Promise<void>;
+}
+
+/** Options of a server. */
+export interface ExchangeOptions extends ParserOptions {
+  /** How long a head may take from its first byte, before a 408. Default: 60 s. */
+  headTimeoutMs?: number;
+  /** Reading pauses while this much input waits its turn. Default: 64 KiB. */
+  maxPipelinedSize?: number;
+  /** If false, a body of unknown length ends at close even for HTTP/1.1. Default: true. */
+  chunked?: boolean;
+  /** Where to charge waiting input. If it refuses, the answer is 503. */
+  memory?: { reserve(bytes: number): boolean; release(bytes: number): void };
+  /** Hears of a handler or a response body that failed. */
+  onError?: (error: unknown) => void;
+  /** Told the name of each limit that is reached, such as `"maxHeadSize"`. */
+  onLimit?: (limit: string) => void;
+  /** Called once the server's side of the connection has ended, cleanly or not. */
+  onClose?: () => void;
+  /** The source of timers. */
+  clock?: Clock;
+}
