@@ -172,7 +172,7 @@ export const DIRECT_CASES = {
   "holds back a writer, who can still abort": overTcp(async ({ writer, peer, peerError }) => {
     peer.pause();
     const { write } = await fill(writer);
-    await Promise.all([assert.rejects(write), writer.abort()]);
+    await Promise.all([assert.rejects(write, { code: "reset" }), writer.abort()]);
     await settle();
     peer.write("anyone?");
     assert.match(await peerError, /EPIPE|ECONNRESET/);

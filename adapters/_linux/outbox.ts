@@ -1,5 +1,5 @@
-import { loadLibc } from "../_linux/libc.ts";
-import { openRing, type Ring } from "./_ring.ts";
+import { loadLibc } from "./libc.ts";
+import { openRing, type Ring } from "./ring.ts";
 
 const MAX_FRAMES = 64;
 const BUFFER_SIZE = 128 * 1024;
@@ -26,9 +26,9 @@ export class Outbox {
     const headerLength = header?.length ?? 0;
     const length = headerLength + frame.length;
     if (length > BUFFER_SIZE) return; // no device takes it
-    if (this.#offsets.length > MAX_FRAMES || this.#offsets.at(-1)! + length > BUFFER_SIZE) {
-      this.flush();
-    }
+    const isFull = this.#offsets.length > MAX_FRAMES ||
+      this.#offsets.at(-1)! + length > BUFFER_SIZE;
+    if (isFull) this.flush();
     const start = this.#offsets.at(-1)!;
     if (start === 0) Promise.resolve().then(this.flush);
     if (header) this.#buffer.set(header, start);

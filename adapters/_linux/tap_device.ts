@@ -1,8 +1,8 @@
 // A Linux TAP device through libc. Of the ways that Deno offers, this one moves the most frames.
 
 import { asView } from "../../internal/bytes.ts";
-import { type Libc, loadLibc } from "../_linux/libc.ts";
-import { Outbox } from "./_outbox.ts";
+import { type Libc, loadLibc } from "./libc.ts";
+import { Outbox } from "./outbox.ts";
 
 const O_RDWR = 2, O_NONBLOCK = 0x800, O_CLOEXEC = 0x80000;
 const TUNSETIFF = 0x400454ca, TUNSETOFFLOAD = 0x400454d0;

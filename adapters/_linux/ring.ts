@@ -1,6 +1,6 @@
 // Many writes in one system call, through io_uring. The numbers are those of linux/io_uring.h.
 
-import { loadLibc } from "../_linux/libc.ts";
+import { loadLibc } from "./libc.ts";
 
 const IO_URING_SETUP = 425, IO_URING_ENTER = 426;
 /** Linux 5.17 or later, which does a non-blocking file's writes at once and in order. */
@@ -52,17 +52,18 @@ export function openRing(fd: number, buffer: Uint8Array, capacity: number): Ring
   }
   map(params[Param.SqArray] + 4 * capacity, 0);
   map(Entry.Size * capacity, ENTRIES_OFFSET);
-  if (mapped.length < 2 || !(params[Param.Features] & FEATURE_LINKED_FILE)) return void close();
+  const writesInOrder = (params[Param.Features] & FEATURE_LINKED_FILE) !== 0;
+  if (mapped.length < 2 || !writesInOrder) {
+    close();
+    return;
+  }
 
-  const [rings, entries] = [new Uint32Array(mapped[0]), new DataView(mapped[1])];
-  const [sqHead, sqTail, sqArray, cqHead, cqTail] = [
-    Param.SqHead,
-    Param.SqTail,
-    Param.SqArray,
-    Param.CqHead,
-    Param.CqTail,
-  ]
-    .map((word) => params[word] / 4);
+  const rings = new Uint32Array(mapped[0]);
+  const entries = new DataView(mapped[1]);
+  const wordOf = (param: number) => params[param] / 4;
+  const sqHead = wordOf(Param.SqHead), sqTail = wordOf(Param.SqTail);
+  const sqArray = wordOf(Param.SqArray);
+  const cqHead = wordOf(Param.CqHead), cqTail = wordOf(Param.CqTail);
   for (let at = 0; at < entries.byteLength; at += Entry.Size) {
     entries.setUint8(at + Entry.Operation, OP_WRITE);
     entries.setInt32(at + Entry.Fd, fd, true);
