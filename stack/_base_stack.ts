@@ -42,7 +42,7 @@ export interface NextHop {
 }
 
 /** Something that listens, under a name; `""` stands for the stack's own address. */
-interface Binding<Receiver> {
+export interface Binding<Receiver> {
   hostname: string;
   receiver: Receiver;
   close(): void;

@@ -94,15 +94,16 @@ export class LeaseTable {
     if (!Array.isArray(entries)) throw new TypeError("Cannot restore leases: not a list");
     const leases = new Map<number, Lease>();
     const addresses = new Set<number>();
-    entries.forEach((entry: unknown, index) => {
-      const [mac, text]: unknown[] = Array.isArray(entry) ? entry : [];
+    entries.forEach((entry: unknown) => {
+      const [macText, text]: unknown[] = Array.isArray(entry) ? entry : [];
       const address = parseIpv4Address(String(text));
-      leases.set(parseMacAddress(String(mac)), { address, expiresAt: this.#expiry() });
-      if (
-        leases.size <= index || addresses.add(address).size <= index || !this.#isLeasable(address)
-      ) {
+      const mac = parseMacAddress(String(macText));
+      const isRepeated = leases.has(mac) || addresses.has(address);
+      if (isRepeated || !this.#isLeasable(address)) {
         throw new TypeError(`Cannot restore the lease of ${text}: repeated, or not in this subnet`);
       }
+      leases.set(mac, { address, expiresAt: this.#expiry() });
+      addresses.add(address);
     });
     return () => void (this.#leases = leases);
   }
@@ -120,9 +121,10 @@ export class LeaseTable {
   /** Frees the oldest lease that has run out, or whose link is gone. */
   #reclaim(owner?: LeaseOwner): number | undefined {
     for (const [mac, lease] of this.#leases) {
-      const isStale = lease.expiresAt <= this.#options.context.clock.now() ||
-        (lease.owner?.isClosed ?? true);
-      if (!isStale || (owner && lease.owner !== owner)) continue;
+      const hasExpired = lease.expiresAt <= this.#options.context.clock.now();
+      const isAbandoned = !lease.owner || lease.owner.isClosed;
+      if (!hasExpired && !isAbandoned) continue;
+      if (owner && lease.owner !== owner) continue;
       if (!owner && this.#options.isUsedByAnother(lease.address, mac)) continue;
       this.#leases.delete(mac);
       return lease.address;

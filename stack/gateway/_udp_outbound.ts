@@ -1,77 +1,19 @@
-// Carries a guest's connections to the upstream.
+// Carries a guest's datagrams to the upstream.
 
 import { checkBytes, EMPTY } from "../../internal/bytes.ts";
-import { withDeadline } from "../../internal/deadline.ts";
-import { ignore, messageOf, NetworkError } from "../../internal/errors.ts";
-import type { ByteStream } from "../../internal/streams.ts";
+import { ignore, NetworkError } from "../../internal/errors.ts";
 import { UnreachableCode } from "../../ipv4/mod.ts";
 import type { Path } from "../_context.ts";
-import { Account } from "../_memory.ts";
+import type { Account } from "../_memory.ts";
 import type { NetworkInterface } from "../link/_network_interface.ts";
-import type { TcpEndpoint } from "../socket/_tcp_endpoint.ts";
 import { UdpEndpoint } from "../socket/_udp_endpoint.ts";
-import type { DialOptions, Upstream } from "../upstream.ts";
-import { type Channel, resetChannel, Splice } from "./_splice.ts";
+import type { Upstream } from "../upstream.ts";
+import { dial, lock } from "./_dial.ts";
+import { type Channel, resetChannel } from "./_splice.ts";
 
 /** A resolver uses a new port for each query, so its flows would pile up. */
 const DNS_IDLE_MS = 10_000;
 const MAX_UDP_PAYLOAD = 65_507;
-
-function lock(stream: ByteStream): Channel {
-  if (!stream?.readable || !stream.writable) {
-    throw new TypeError("An upstream must resolve to { readable, writable }");
-  }
-  return { reader: stream.readable.getReader(), writer: stream.writable.getWriter() };
-}
-
-/** Opens a connection in time, and resets one that opens after its guest has stopped waiting. */
-async function dial(
-  endpoint: { onEnd: () => void },
-  { context: { clock, limits, monitor } }: NetworkInterface,
-  memory: Account,
-  open: (options: DialOptions) => Promise<ByteStream>,
-): Promise<Channel> {
-  const guestLeft = new AbortController();
-  endpoint.onEnd = () => guestLeft.abort(new NetworkError("closed", "The guest hung up"));
-  const timeoutMs = limits.connectTimeoutMs;
-  const deadline = { subject: "the upstream", timeoutMs, clock, signal: guestLeft.signal };
-  let opening: Promise<Channel> | undefined;
-  const start = async (signal: AbortSignal) => {
-    signal.addEventListener("abort", () => {
-      if (!guestLeft.signal.aborted) monitor.reportLimit("connectTimeoutMs");
-    });
-    return lock(await open({ signal, memory, onLimit: monitor.relayLimit }));
-  };
-  try {
-    return await withDeadline(deadline, (signal) => opening = start(signal));
-  } catch (cause) {
-    opening?.then((outside) => resetChannel(outside, cause), ignore);
-    if (cause instanceof NetworkError) throw cause;
-    monitor.reportError(cause);
-    throw new NetworkError("unreachable", messageOf(cause), { cause });
-  } finally {
-    endpoint.onEnd = ignore;
-  }
-}
-
-/** Answers the guest's SYN once the upstream has opened, then copies both ways until `onEnd`. */
-export function carryTcp(
-  endpoint: TcpEndpoint,
-  nic: NetworkInterface,
-  upstream: Upstream,
-  onEnd: () => void,
-): void {
-  const memory = new Account(nic.memory);
-  const target = { ...endpoint.localAddress };
-  dial(endpoint, nic, memory, (options) => upstream.connect(target, options)).then(
-    (outside) => endpoint.drive(new Splice(endpoint, nic, outside, memory, onEnd)),
-    (error) => {
-      endpoint.abort(error);
-      memory.close();
-      onEnd();
-    },
-  );
-}
 
 /** Starts a flow with the guest's `first` datagram, and passes datagrams until `onEnd`. */
 export function carryUdp(

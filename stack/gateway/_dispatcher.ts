@@ -1,0 +1,158 @@
+import { formatIpv4Address } from "../../ipv4/mod.ts";
+import type { Binding } from "../_base_stack.ts";
+import type { Path } from "../_context.ts";
+import { isInSubnet, isUnicast, type Subnet } from "../_subnet.ts";
+import { DHCP_SERVER_PORT } from "../dhcp/_options.ts";
+import { isStandIn, type NameTable } from "../dns/_name_table.ts";
+import type { DnsService } from "../dns/_service.ts";
+import type { Role, TcpReceiver, UdpReceiver } from "../link/_network_interface.ts";
+import type { Switch } from "../link/_switch.ts";
+import { serveLocally } from "../socket/_local_server.ts";
+import type { Upstream } from "../upstream.ts";
+import { carryTcp } from "./_tcp_outbound.ts";
+import { carryUdp } from "./_udp_outbound.ts";
+import { dnsServer, echoServer, ntpServer } from "./_udp_services.ts";
+
+const DNS_PORT = 53;
+const NTP_PORT = 123;
+const ECHO_PORT = 7;
+/** Where v86's own backends echo. */
+const V86_ECHO_PORT = 8;
+const LINK_LOCAL: Subnet = { address: 0xa9fe_0000, netmask: 0xffff_0000 };
+
+/** The parts of a gateway that a packet can be for. */
+export interface GatewayParts {
+  subnet: Subnet;
+  links: Switch;
+  tcpPorts: Map<string, Binding<TcpReceiver>>;
+  udpPorts: Map<string, Binding<UdpReceiver>>;
+  names: NameTable;
+  dns: DnsService;
+  dhcp: UdpReceiver;
+  upstream: Upstream | undefined;
+  proxyArp: boolean;
+}
+
+/** Decides what a guest's packet is for: a service, a script's listener, or the upstream. */
+export class Dispatcher implements Role {
+  readonly subnet: Subnet;
+  readonly #parts: GatewayParts;
+  readonly #udpServices: Map<number, UdpReceiver>;
+  /** How many connections each stand-in address has. */
+  readonly #standInUses = new Map<number, number>();
+
+  constructor(parts: GatewayParts) {
+    this.subnet = parts.subnet;
+    this.#parts = parts;
+    this.#udpServices = new Map([
+      [DNS_PORT, dnsServer(parts.dns)],
+      [DHCP_SERVER_PORT, parts.dhcp],
+      [NTP_PORT, ntpServer],
+      [ECHO_PORT, echoServer],
+      [V86_ECHO_PORT, echoServer],
+    ]);
+  }
+
+  accepts(): boolean {
+    return true;
+  }
+
+  isNeighbor(address: number): boolean {
+    return address !== this.subnet.address;
+  }
+
+  answersArp(target: number, asker: number): boolean {
+    const { subnet, links, proxyArp } = this.#parts;
+    if (target === subnet.address) return true;
+    // A probe or an announcement is about the asker's own address (RFC 5227 §2.1).
+    if (asker === 0 || asker === target) return false;
+    if (this.isServed(formatIpv4Address(target))) return true;
+    if (!proxyArp || isInSubnet(target, subnet) || isInSubnet(target, LINK_LOCAL)) return false;
+    if (links.interfaces.some(({ arp }) => arp.macOf(target) !== undefined)) return false;
+    // A guest set up for another subnet asks for its router, unless it asks for a fellow guest.
+    return isInSubnet(asker, subnet) || !links.isShared;
+  }
+
+  answersPing(address: number): boolean {
+    return address === this.subnet.address || this.isServed(this.nameOf(address)) ||
+      this.#isOutside(address);
+  }
+
+  findTcpReceiver(path: Path): TcpReceiver | undefined {
+    const { tcpPorts, dns, upstream } = this.#parts;
+    const hostname = this.#listenerName(path.localAddress);
+    const listener = tcpPorts.get(`${hostname}:${path.localPort}`);
+    if (listener) return listener.receiver;
+    if (path.localPort === DNS_PORT && this.#runsServicesAt(path.localAddress)) {
+      return (endpoint, nic) =>
+        serveLocally(endpoint, nic, (socket, memory) => dns.serve(socket, memory));
+    }
+    if (this.isServed(hostname) || !this.#isOutside(path.localAddress)) return;
+    return (endpoint, nic) => carryTcp(endpoint, nic, upstream!, this.#holdStandIn(path));
+  }
+
+  findUdpReceiver(path: Path): UdpReceiver | undefined {
+    const { subnet, udpPorts, upstream } = this.#parts;
+    const { localAddress, localPort, remoteAddress } = path;
+    const isBroadcast = !isUnicast(localAddress, subnet);
+    const hostname = isBroadcast ? "" : this.#listenerName(localAddress);
+    const socket = udpPorts.get(`${hostname}:${localPort}`);
+    if (socket) return socket.receiver;
+    const service = this.#udpServices.get(localPort);
+    if (localPort === DHCP_SERVER_PORT && !hostname) return service;
+    if (isBroadcast || !isUnicast(remoteAddress, subnet)) return;
+    const isDnsOrNtp = localPort === DNS_PORT || localPort === NTP_PORT;
+    const isForUs = isDnsOrNtp ? this.#runsServicesAt(localAddress) : !hostname;
+    if (isForUs) return service;
+    if (!upstream?.connectUdp || this.isServed(hostname) || !this.#isOutside(localAddress)) return;
+    return (data, path, nic) => carryUdp(data, path, nic, upstream, this.#holdStandIn(path));
+  }
+
+  /** The name behind a stand-in address, or else the address as text. */
+  nameOf(address: number): string {
+    return (isStandIn(address) && this.#parts.names.nameOf(address)) || formatIpv4Address(address);
+  }
+
+  /** Whether a script listens at `hostname`, which then never reaches the upstream. */
+  isServed(hostname: string): boolean {
+    return hostname !== "" && this.#servedNames().includes(hostname);
+  }
+
+  /** Whether a connection or a listener depends on a stand-in address. */
+  isStandInInUse(address: number): boolean {
+    return this.#standInUses.has(address) ||
+      this.#servedNames().some((name) => this.#parts.names.peek(name) === address);
+  }
+
+  #servedNames(): string[] {
+    const { tcpPorts, udpPorts } = this.#parts;
+    return [...tcpPorts.values(), ...udpPorts.values()].map(({ hostname }) => hostname);
+  }
+
+  /** With no way out for UDP, a guest that is set to public DNS and time servers gets ours. */
+  #runsServicesAt(address: number): boolean {
+    return address === this.subnet.address || !this.#parts.upstream?.connectUdp;
+  }
+
+  /** Whether the upstream may be asked for `address`. */
+  #isOutside(address: number): boolean {
+    const { subnet, names, upstream } = this.#parts;
+    if (!upstream || isInSubnet(address, subnet)) return false;
+    return !isStandIn(address) || names.nameOf(address) !== undefined;
+  }
+
+  #listenerName(address: number): string {
+    return address === this.subnet.address ? "" : this.nameOf(address);
+  }
+
+  /** Keeps a stand-in address from being given to another name until the result is called. */
+  #holdStandIn({ localAddress }: Path): () => void {
+    const uses = this.#standInUses;
+    uses.set(localAddress, (uses.get(localAddress) ?? 0) + 1);
+    return () => {
+      const left = uses.get(localAddress)! - 1;
+      if (left > 0) uses.set(localAddress, left);
+      else uses.delete(localAddress);
+    };
+  }
+}
