@@ -22,6 +22,7 @@ export { DecodeError } from "../internal/errors.ts";
 export { decodeDns } from "./decode.ts";
 export { encodeDns, type EncodeDnsOptions } from "./encode.ts";
 export { DnsDeframer, frameDns } from "./framing.ts";
+export { matchDnsResponse } from "./response.ts";
 export {
   type DnsMessage,
   type DnsQuestion,

@@ -41,6 +41,18 @@ export interface FrameEvent {
   link: Link;
 }
 
+/** Something that a guest asked for, and that an upstream's policy refused. */
+export interface RefusalEvent {
+  /** The name or address refused. */
+  hostname: string;
+  /** The port; a lookup has none. */
+  port?: number;
+  /** How the guest asked. `"dns"` is a lookup. */
+  protocol: "tcp" | "udp" | "dns";
+  /** What refused it: `"only"`, `"deny "` and the entry, `"not public"` or `"malformed"`. */
+  rule: string;
+}
+
 /** What each event of a host or gateway hands to its listeners. */
 export interface StackEvents {
   /** A frame arrived or left. */
@@ -55,6 +67,8 @@ export interface StackEvents {
   detach: Link;
   /** Something was refused or dropped at the limit of this name. */
   limit: string;
+  /** A destination was refused by an upstream's policy. */
+  refusal: RefusalEvent;
   /** User code, such as a link or a handler, failed. With no listener, the console gets ten a minute. */
   error: unknown;
 }

@@ -2,7 +2,7 @@ import { checkRange, NetworkError } from "../internal/errors.ts";
 import { matchesName, plainName } from "../internal/names.ts";
 import type { Address } from "../internal/streams.ts";
 import { printable } from "../internal/text.ts";
-import type { Upstream } from "./upstream.ts";
+import type { NameVerdict, Upstream } from "./upstream.ts";
 
 /** Sends some traffic to one upstream. Every condition that is given must hold. */
 export interface Route {
@@ -24,7 +24,7 @@ export interface Route {
  */
 export function routeUpstream(routes: readonly Route[], fallback?: Upstream): Required<Upstream> {
   const table = [...routes, ...fallback ? [{ upstream: fallback }] : []]
-    .map((route) => ({ upstream: route.upstream, matches: matcher(route) }));
+    .map((route) => ({ upstream: route.upstream, ...conditionsOf(route) }));
 
   function choose(target: Address, protocol: "tcp" | "udp"): Upstream {
     const route = table.find(({ matches }) => matches(target, protocol));
@@ -39,25 +39,43 @@ export function routeUpstream(routes: readonly Route[], fallback?: Upstream): Re
       if (upstream.connectUdp) return await upstream.connectUdp(target, options);
       throw new NetworkError("refused", `The route to ${describe(target)} carries no UDP`);
     },
+    carriesUdp(target) {
+      const upstream = table.find(({ matches }) => matches(target, "udp"))?.upstream;
+      return !!upstream?.connectUdp && (upstream.carriesUdp?.(target) ?? true);
+    },
+    judgeName(name) {
+      const verdicts: NameVerdict[] = [];
+      for (const { upstream, takesName, isByNameAlone } of table) {
+        if (!takesName(name)) continue;
+        verdicts.push(upstream.judgeName?.(name) ?? {});
+        if (isByNameAlone) break;
+      }
+      if (verdicts.every(({ refusedBy }) => refusedBy)) return verdicts[0] ?? {};
+      // A route that refuses the name can do so only if it is dialled by that name.
+      return {
+        needsStandIn: verdicts.some((verdict) => verdict.needsStandIn || verdict.refusedBy),
+      };
+    },
     close() {
       for (const upstream of new Set(table.map(({ upstream }) => upstream))) upstream.close?.();
     },
   };
 }
 
-function matcher({ port, hostname, protocol: only, when }: Route): NonNullable<Route["when"]> {
+function conditionsOf({ port, hostname, protocol: only, when }: Route) {
   const ports = [port ?? []].flat().map((port) => checkRange("port", port, 1, 0xffff));
   const patterns = [hostname ?? []].flat().map(plainName);
   const bad = patterns.find((pattern) => !/^(\*\.)?[^*/]+$/.test(pattern));
   if (bad !== undefined) throw new TypeError(`Cannot route "${bad}": expected a name or *.suffix`);
 
-  return (target, protocol) => {
-    const name = plainName(target.hostname);
-    return (only ?? protocol) === protocol &&
-      (port === undefined || ports.includes(target.port)) &&
-      (hostname === undefined || patterns.some((pattern) => matchesName(pattern, name))) &&
-      (!when || when(target, protocol));
-  };
+  const takesName = (name: string) =>
+    hostname === undefined || patterns.some((pattern) => matchesName(pattern, name));
+  const matches = (target: Address, protocol: "tcp" | "udp") =>
+    (only ?? protocol) === protocol &&
+    (port === undefined || ports.includes(target.port)) &&
+    takesName(plainName(target.hostname)) &&
+    (!when || when(target, protocol));
+  return { takesName, matches, isByNameAlone: port === undefined && !only && !when };
 }
 
 function describe({ hostname, port }: Address): string {

@@ -16,6 +16,23 @@ export interface DialOptions {
   memory?: MemoryAccount;
   /** Reports that the upstream refused or cut something at the named limit, for counting. */
   onLimit?: (limit: string) => void;
+  /** Reports a destination that the upstream's policy refused, and the rule that did so. */
+  onRefusal?: (destination: Address, rule: string) => void;
+  /**
+   * For UDP: stands for the guest's socket. An upstream that can should give all open flows with
+   * the same `source` one outside port (RFC 4787 §4.1).
+   */
+  source?: object;
+  /** For UDP: takes a datagram, lent for the call, from another port of the target's address. */
+  onOtherPort?: (data: Uint8Array, port: number) => void;
+}
+
+/** What an upstream's lists say of a name that a guest looks up. */
+export interface NameVerdict {
+  /** The rule that refuses the name on every port. The guest is told that there is no such name. */
+  refusedBy?: string;
+  /** Whether the name must get a stand-in address, so that the upstream is dialled by name. */
+  needsStandIn?: boolean;
 }
 
 /** Where a guest's traffic goes. To refuse, reject with a `NetworkError`. */
@@ -24,6 +41,10 @@ export interface Upstream {
   connect(target: Address, options?: DialOptions): Promise<ByteStream>;
   /** Opens a datagram flow. Without this method, a guest's UDP gets an ICMP error. */
   connectUdp?(target: Address, options?: DialOptions): Promise<DatagramFlow>;
+  /** Says if `connectUdp` serves `target`. Where it does not, the gateway answers DNS and NTP. */
+  carriesUdp?(target: Address): boolean;
+  /** Judges a name, in lower case, before the gateway's resolver is asked for it. */
+  judgeName?(name: string): NameVerdict;
   /** Ends all connections and timers. A gateway never calls this, as upstreams can be shared. */
   close?(): void;
 }

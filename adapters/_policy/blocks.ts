@@ -1,3 +1,4 @@
+import { formatIpv4Address } from "../../ipv4/mod.ts";
 import { addressOf, canonicalHost, type IpAddress } from "./host.ts";
 
 /** The addresses that differ from this one only in their last `hostBits`. */
@@ -28,11 +29,12 @@ const TUNNELS: [block: Block, trailingBits: bigint][] = [
   [parseBlock("2002::/16")!, 80n], // 6to4, RFC 3056 §2
 ];
 
-/** Where a packet for `address` ends up: at the IPv4 address inside a tunnel's, or else there. */
-export function finalAddress(address: IpAddress): IpAddress {
+/** The IPv4 address to which a tunnel's address leads. Any other canonical host leads to itself. */
+export function tunnelledHost(host: string): string {
+  const address = addressOf(host);
   for (const [block, trailingBits] of TUNNELS) {
-    if (!isInBlock(address, block)) continue;
-    return { width: 32, value: BigInt.asUintN(32, address.value >> trailingBits) };
+    if (!address || !isInBlock(address, block)) continue;
+    return formatIpv4Address(Number(BigInt.asUintN(32, address.value >> trailingBits)));
   }
-  return address;
+  return host;
 }

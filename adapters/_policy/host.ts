@@ -31,10 +31,16 @@ export function canonicalHost(text: string): string | undefined {
   return high ? canonicalHost(`0x${high}${low.padStart(4, "0")}`) : ipv6;
 }
 
+/** Whether a canonical host is an address, rather than a name. */
+export function isAddress(host: string): boolean {
+  return /:|^[\d.]+$/.test(host);
+}
+
 /** A canonical host's address, unless it is a name. */
 export function addressOf(host: string): IpAddress | undefined {
+  if (!isAddress(host)) return;
   if (host.includes(":")) return { width: 128, value: joinBits(parseIpv6(host)!, 16n) };
-  if (/^[\d.]+$/.test(host)) return { width: 32, value: joinBits(host.split("."), 8n) };
+  return { width: 32, value: joinBits(host.split("."), 8n) };
 }
 
 function joinBits(parts: (string | number)[], bitsEach: bigint): bigint {

@@ -1,6 +1,6 @@
 import { messageOf, NetworkError } from "../../internal/errors.ts";
 import { printable } from "../../internal/text.ts";
-import { addressOf, canonicalHost } from "./host.ts";
+import { canonicalHost, isAddress } from "./host.ts";
 
 /** Finds the IP addresses of a name. */
 export type Lookup = (hostname: string) => Promise<string[]>;
@@ -21,7 +21,7 @@ export function runtimeLookup(): Lookup | undefined {
 export async function resolve(name: string, lookup: Lookup): Promise<string[]> {
   try {
     const addresses = (await lookup(name)).map((address) => canonicalHost(address) ?? "");
-    if (addresses.length > 0 && addresses.every(addressOf)) return addresses;
+    if (addresses.length > 0 && addresses.every(isAddress)) return addresses;
     throw new Error("no usable address");
   } catch (cause) {
     const message = `Cannot resolve ${name}: ${printable(messageOf(cause))}`;

@@ -2,7 +2,13 @@ import assert from "node:assert/strict";
 import { runtimeLookup } from "./lookup.ts";
 import { DestinationPolicy } from "./policy.ts";
 
-const strict = new DestinationPolicy();
+/** A policy whose `check` takes a host, on port 80, and a lookup. */
+function allowing(allow) {
+  const policy = new DestinationPolicy({ allow });
+  return { check: (hostname, lookup) => policy.check({ hostname, port: 80 }, { lookup }) };
+}
+
+const strict = allowing();
 const answering = (...addresses) => () => Promise.resolve(addresses);
 const words = (text) => text.trim().split(/\s+/);
 
@@ -55,7 +61,7 @@ Deno.test("DestinationPolicy refuses local-network names that it cannot resolve"
   for (const host of words("printer.local db.corp.internal. nas.home.arpa")) {
     await assert.rejects(strict.check(host), { code: "blocked" }, host);
   }
-  assert.deepEqual(await new DestinationPolicy(["*.local"]).check("printer.local"), []);
+  assert.deepEqual(await allowing(["*.local"]).check("printer.local"), []);
 });
 
 Deno.test("DestinationPolicy reports a failed, empty or senseless lookup as unreachable", async () => {
@@ -68,7 +74,7 @@ Deno.test("DestinationPolicy allows what its entries name, and no more", async (
   const entries = words(
     "10.1.0.0/16 127.0.0.1 fd00::/8 ::ffff:172.16.0.0/120 NAS.test. *.lab.test",
   );
-  const policy = new DestinationPolicy(entries);
+  const policy = allowing(entries);
   const lookup = answering("192.168.0.9");
   for (const host of words("10.1.9.9 ::ffff:10.1.0.1 fd12::1 172.16.0.9 nas.test a.b.LAB.test.")) {
     assert.equal((await policy.check(host, lookup)).length, 1, host);
@@ -77,19 +83,19 @@ Deno.test("DestinationPolicy allows what its entries name, and no more", async (
     await assert.rejects(policy.check(host, lookup), { code: "blocked" }, host);
   }
   assert.deepEqual(await policy.check("localhost", lookup), ["127.0.0.1"]);
-  const byName = new DestinationPolicy(["localhost"]);
+  const byName = allowing(["localhost"]);
   assert.deepEqual(await byName.check("localhost"), ["127.0.0.1", "::1"]);
-  await assert.rejects(new DestinationPolicy(["::/0"]).check("::ffff:10.0.0.1"), {
+  await assert.rejects(allowing(["::/0"]).check("::ffff:10.0.0.1"), {
     code: "blocked",
   });
-  assert.deepEqual(await new DestinationPolicy(["0.0.0.0/0"]).check("10.0.0.1"), ["10.0.0.1"]);
+  assert.deepEqual(await allowing(["0.0.0.0/0"]).check("10.0.0.1"), ["10.0.0.1"]);
 });
 
 Deno.test("DestinationPolicy throws on a bad entry", () => {
   const entries = words(`10.0.0.0/33 10.1/16 010.0.0.1 10.0.0.0/ 10.0.0.0/8/8 ::/129 a.test/8 *
-    *.10.0.0.1 a.*.test http://a.test a.test:80 300.0.0.1 ::ffff:1.2.3.4/64 .test`);
+    *.10.0.0.1 a.*.test http://a.test a.test:0 a.test:65536 a.test: 300.0.0.1 ::ffff:1.2.3.4/64 .test`);
   for (const entry of ["", ...entries]) {
-    assert.throws(() => new DestinationPolicy([entry]), TypeError, entry);
+    assert.throws(() => allowing([entry]), TypeError, entry);
   }
 });
 

@@ -1,5 +1,5 @@
-import { finalAddress, isInBlock, parseBlock } from "./blocks.ts";
-import type { IpAddress } from "./host.ts";
+import { isInBlock, parseBlock, tunnelledHost } from "./blocks.ts";
+import { addressOf } from "./host.ts";
 
 /** From IANA's registries of special-purpose addresses. */
 const NON_PUBLIC = [
@@ -26,7 +26,8 @@ const NON_PUBLIC = [
   "3fff::/20", // documentation
 ].map((text) => parseBlock(text)!);
 
-export function isPublic(address: IpAddress): boolean {
-  const destination = finalAddress(address);
+/** Takes an address in canonical form. */
+export function isPublic(address: string): boolean {
+  const destination = addressOf(tunnelledHost(address))!;
   return !NON_PUBLIC.some((block) => isInBlock(destination, block));
 }

@@ -11,7 +11,7 @@ export async function systemLookup(hostname: string): Promise<string[]> {
 }
 
 /** The host's sockets, for IP addresses, with no policy. */
-export function socketDialler(maxDatagramQueueSize = 256 * 1024): Required<Upstream> {
+export function socketDialler(maxDatagramQueueSize = 256 * 1024): Upstream {
   checkRange("maxDatagramQueueSize", maxDatagramQueueSize, 1, Infinity);
   const open: OpenSockets = new Set();
   return {

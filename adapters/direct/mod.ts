@@ -16,9 +16,10 @@
 export type { DnsQuestion, DnsRecord, DnsRecordData, DnsType } from "../../dns/mod.ts";
 export type { Clock } from "../../internal/clock.ts";
 export type { Address, ByteStream, DatagramFlow } from "../../internal/streams.ts";
-export type { Resolution, Resolver } from "../../stack/dns/resolvers.ts";
-export type { DialOptions, MemoryAccount, Upstream } from "../../stack/upstream.ts";
+export type { Resolution, Resolver } from "../../stack/mod.ts";
+export type { DialOptions, MemoryAccount, NameVerdict, Upstream } from "../../stack/mod.ts";
 export type { Lookup } from "../_policy/lookup.ts";
+export type { DestinationLists } from "../_policy/restrictions.ts";
 export { type PublishedPort, type PublishOptions, publishPort } from "./publish.ts";
 export { systemResolver, type SystemResolverOptions } from "./system_resolver.ts";
 export { directUpstream, type DirectUpstreamOptions } from "./upstream.ts";

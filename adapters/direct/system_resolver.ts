@@ -38,7 +38,7 @@ const SERVER_TIMEOUT_MS = 1500;
  */
 export function systemResolver(options: SystemResolverOptions = {}): Resolver {
   const { lookup = systemLookup, clock = systemClock } = options;
-  const policy = new DestinationPolicy(options.allow);
+  const policy = new DestinationPolicy({ allow: options.allow });
   const dialler = socketDialler();
 
   async function findAddresses(name: string): Promise<Resolution> {

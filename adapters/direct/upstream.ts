@@ -6,10 +6,11 @@ import { printable } from "../../internal/text.ts";
 import type { DialOptions, Upstream } from "../../stack/mod.ts";
 import type { Lookup } from "../_policy/lookup.ts";
 import { DestinationPolicy } from "../_policy/policy.ts";
+import type { DestinationLists } from "../_policy/restrictions.ts";
 import { socketDialler, systemLookup } from "./_system.ts";
 
 /** Options of {@linkcode directUpstream}. */
-export interface DirectUpstreamOptions {
+export interface DirectUpstreamOptions extends DestinationLists {
   /** Non-public destinations to permit: addresses, CIDR blocks, names or `*.suffix`. */
   allow?: readonly string[];
   /** Finds the addresses of a name, in place of the system's resolver. */
@@ -31,7 +32,7 @@ const ATTEMPT_TIMEOUT_MS = 3000;
 export function directUpstream(options: DirectUpstreamOptions = {}): Required<Upstream> {
   const { lookup = systemLookup, clock = systemClock, connectTimeoutMs = 30_000 } = options;
   checkRange("connectTimeoutMs", connectTimeoutMs, 1, Infinity);
-  const policy = new DestinationPolicy(options.allow);
+  const policy = new DestinationPolicy(options);
   const dialler: Upstream = options.dialler ?? socketDialler(options.maxDatagramQueueSize);
   const opening = new Set<AbortController>();
   let closed: NetworkError | undefined;
@@ -52,7 +53,7 @@ export function directUpstream(options: DirectUpstreamOptions = {}): Required<Up
     }
 
     async function tryEach(signal: AbortSignal): Promise<ByteStream> {
-      const addresses = await policy.check(hostname, lookup);
+      const addresses = await policy.check(target, { lookup, onRefusal: dial.onRefusal });
       // IPv4 first: a host's IPv6 is more often broken, and UDP would not show it.
       addresses.sort((a, b) => Number(a.includes(":")) - Number(b.includes(":")));
       const limit = { subject, timeoutMs: ATTEMPT_TIMEOUT_MS, clock, signal };
@@ -86,6 +87,8 @@ export function directUpstream(options: DirectUpstreamOptions = {}): Required<Up
   return {
     connect: (target, dial) => open("connect", target, dial),
     connectUdp: (target, dial) => open("connectUdp", target, dial),
+    carriesUdp: () => dialler.connectUdp !== undefined,
+    judgeName: (name) => policy.judgeName(name),
     close() {
       closed ??= new NetworkError("closed", "The upstream is closed");
       for (const controller of opening) controller.abort(closed);

@@ -21,16 +21,15 @@
  *
  * @module
  */
-import { encodeDns } from "../../dns/mod.ts";
+import { encodeDns, matchDnsResponse } from "../../dns/mod.ts";
 import { concat } from "../../internal/bytes.ts";
 import { ignore, NetworkError } from "../../internal/errors.ts";
-import { responseTo } from "../../stack/dns/_exchange.ts";
 import type { Resolver } from "../../stack/mod.ts";
 
 export type { DnsQuestion, DnsRecord, DnsRecordData, DnsType } from "../../dns/mod.ts";
 export type { Address, ByteStream, DatagramFlow } from "../../internal/streams.ts";
 export type { Resolution, Resolver } from "../../stack/mod.ts";
-export type { DialOptions, MemoryAccount, Upstream } from "../../stack/mod.ts";
+export type { DialOptions, MemoryAccount, NameVerdict, Upstream } from "../../stack/mod.ts";
 
 /** Options of {@linkcode dohResolver}. */
 export interface DohResolverOptions {
@@ -73,7 +72,7 @@ export function dohResolver(url: string | URL, options: DohResolverOptions = {})
     } finally {
       reader?.cancel().catch(ignore);
     }
-    const message = responseTo(query, concat(chunks));
+    const message = matchDnsResponse(query, concat(chunks));
     if (!message || message.truncated) throw failure("sent no whole answer to the question");
     return message;
   };

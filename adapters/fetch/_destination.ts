@@ -27,7 +27,8 @@ export async function findDestination(asked: URL, settings: Settings): Promise<D
 }
 
 function checkDestination(url: URL, { policy, lookup }: Settings): Promise<unknown> {
-  return policy.check(url.hostname, lookup).catch((error: NetworkError) => {
+  const port = Number(url.port || (url.protocol === "https:" ? 443 : 80));
+  return policy.check({ hostname: url.hostname, port }, { lookup }).catch((error: NetworkError) => {
     throw new Refusal(error.code === "blocked" ? 403 : 502, messageOf(error));
   });
 }

@@ -29,7 +29,7 @@ export function resolveSettings(options: FetchUpstreamOptions): Settings {
     ...options,
     runtime,
     fetch: options.fetch ?? ((url, init) => fetch(url, init)),
-    policy: new DestinationPolicy(options.allow),
+    policy: new DestinationPolicy({ allow: options.allow }),
     // Another fetch, or a proxy, may resolve names quite differently from this machine.
     lookup: options.lookup ?? (options.fetch || options.corsProxy ? undefined : runtimeLookup()),
     // Unlike `location`, `origin` also says "https:" in a worker made from a blob.

@@ -28,7 +28,7 @@ import type { FetchUpstreamOptions } from "./options.ts";
 
 export type { Clock } from "../../internal/clock.ts";
 export type { Address, ByteStream, DatagramFlow } from "../../internal/streams.ts";
-export type { DialOptions, MemoryAccount, Upstream } from "../../stack/mod.ts";
+export type { DialOptions, MemoryAccount, NameVerdict, Upstream } from "../../stack/mod.ts";
 export type { FetchUpstreamOptions } from "./options.ts";
 
 /** Makes an upstream that reads HTTP on any port but 443, and fetches what each request names. */

@@ -22,8 +22,8 @@
  */
 
 export type { Clock } from "../../internal/clock.ts";
-export type { Gateway, GatewayOptions } from "../../stack/gateway/types.ts";
-export type { Link, LinkListener, Offload } from "../../stack/link/types.ts";
+export type { Gateway, GatewayOptions } from "../../stack/mod.ts";
+export type { Link, LinkListener, Offload } from "../../stack/mod.ts";
 export type { FetchUpstreamOptions } from "../fetch/mod.ts";
 export { connectV86, type ConnectV86Options, type V86NetDevice } from "./connect.ts";
 export type { V86Emulator } from "./emulator.ts";

@@ -28,7 +28,7 @@ import type { WispServiceOptions } from "./options.ts";
 
 export type { Clock } from "../../internal/clock.ts";
 export type { ByteStream, DatagramFlow } from "../../internal/streams.ts";
-export type { DialOptions, MemoryAccount, Upstream } from "../../stack/mod.ts";
+export type { DialOptions, MemoryAccount, NameVerdict, Upstream } from "../../stack/mod.ts";
 export type { Address, ServerOptions, WispServiceOptions, WispWebSocket };
 
 /** Options of {@linkcode serveWisp}. */

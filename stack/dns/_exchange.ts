@@ -1,36 +1,19 @@
 import {
-  decodeDns,
   DnsDeframer,
   type DnsMessage,
   type DnsQuestion,
   encodeDns,
   frameDns,
+  matchDnsResponse,
 } from "../../dns/mod.ts";
 import type { Clock } from "../../internal/clock.ts";
 import { withDeadline } from "../../internal/deadline.ts";
 import { ignore, NetworkError } from "../../internal/errors.ts";
-import { foldCase } from "../../internal/names.ts";
 import type { Address, ByteStream, DatagramFlow } from "../../internal/streams.ts";
 import type { Upstream } from "../upstream.ts";
 
 const RESEND_MS = 1000;
 const TIMEOUT_MS = 10_000;
-
-/** Decodes `bytes` if they are the response to `query` (RFC 5452 §9.1). */
-export function responseTo(query: Uint8Array, bytes: Uint8Array): DnsMessage | undefined {
-  try {
-    const { id, questions: [asked] } = decodeDns(query);
-    const response = decodeDns(bytes);
-    const [echoed] = response.questions;
-    // Some servers leave the question out of a refusal.
-    const matches = echoed
-      ? echoed.type === asked.type && foldCase(echoed.name) === foldCase(asked.name)
-      : response.responseCode !== 0;
-    return response.isResponse && response.id === id && matches ? response : undefined;
-  } catch {
-    return;
-  }
-}
 
 /** Asks `server` over UDP, and over TCP if UDP is not to be had or the response is truncated. */
 export function exchange(
@@ -59,7 +42,7 @@ export function exchange(
       send();
       for (let read; !(read = await reader.read()).done;) {
         for (const bytes of tcp?.feed(read.value) ?? [read.value]) {
-          const response = responseTo(query, bytes);
+          const response = matchDnsResponse(query, bytes);
           if (response) return response;
         }
       }

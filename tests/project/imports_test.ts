@@ -7,7 +7,7 @@ import ts from "typescript";
 import config from "../../deno.json" with { type: "json" };
 import { ROOT } from "../support/process.ts";
 
-const PROTOCOLS = ["ethernet", "ipv4", "udp", "tcp", "dns", "http", "wisp"];
+const PROTOCOLS = ["ethernet", "ipv4", "udp", "tcp", "dns", "http", "wisp", "tls"];
 /** A folder imports only from itself and from lower layers. */
 const LAYERS = [["internal"], PROTOCOLS, ["stack"], ["mod.ts"], ["adapters"], ["cli"]];
 /** Which other folders of the stack each may import, besides the files at its top and the types. */
@@ -23,7 +23,9 @@ const STACK_FOLDERS = {
 const NEEDS_A_HOST = [
   "./adapters/direct",
   "./adapters/relay",
+  "./adapters/run",
   "./adapters/tap",
+  "./adapters/tftp",
   "./adapters/wisp-server",
   "./cli",
 ];
@@ -59,7 +61,8 @@ Deno.test("imports point one way, and enter a protocol module or the stack by it
   for (const { from, to } of edges) {
     if (topOf(to) === topOf(from)) continue;
     assert.ok(layerOf(to) < layerOf(from), `${from} imports ${to}`);
-    if (PROTOCOLS.includes(topOf(to))) assert.match(to, /^\w+\/mod\.ts$/, `${from} imports ${to}`);
+    const hasOneDoor = PROTOCOLS.includes(topOf(to)) || topOf(to) === "stack";
+    if (hasOneDoor) assert.match(to, /^\w+\/mod\.ts$/, `${from} imports ${to}`);
   }
 });
 

@@ -1,0 +1,7 @@
+/**
+ * A link over any byte stream, in QEMU's framing.
+ *
+ * @module
+ */
+
+export {};

@@ -1,0 +1,7 @@
+/**
+ * Runs a Linux command behind a gateway.
+ *
+ * @module
+ */
+
+export {};

@@ -1,0 +1,7 @@
+/**
+ * Serves a folder by TFTP.
+ *
+ * @module
+ */
+
+export {};
