@@ -1,3 +1,4 @@
+import { checkText } from "../internal/fields.ts";
 import { formatIpv6, parseIpv6 } from "../internal/ipv6_text.ts";
 import type { Reader } from "./_reader.ts";
 import { unencodable, type Writer } from "./_writer.ts";
@@ -9,9 +10,11 @@ export function readIpv4(reader: Reader): string {
 }
 
 export function writeIpv4(writer: Writer, address: string): void {
-  const octets = DOTTED_QUAD.exec(address);
-  if (!octets) throw unencodable("address", address);
-  for (let index = 1; index <= 4; index++) writer.uint8(Number(octets[index]));
+  const octets = DOTTED_QUAD.exec(checkText(address, "data"));
+  if (!octets) throw unencodable("address data", address);
+  for (let index = 1; index <= 4; index++) {
+    writer.uint8(Number(octets[index]), "An octet of the address data");
+  }
 }
 
 export function readIpv6(reader: Reader): string {
@@ -21,7 +24,7 @@ export function readIpv6(reader: Reader): string {
 }
 
 export function writeIpv6(writer: Writer, address: string): void {
-  const groups = parseIpv6(address);
-  if (!groups) throw unencodable("address", address);
+  const groups = parseIpv6(checkText(address, "data"));
+  if (!groups) throw unencodable("address data", address);
   for (const group of groups) writer.uint16(group);
 }

@@ -1,4 +1,5 @@
-import { checkRange } from "../internal/errors.ts";
+import { checkBytes } from "../internal/bytes.ts";
+import { checkText, checkUint } from "../internal/fields.ts";
 import { MAX_LABEL_SIZE, MAX_MESSAGE_SIZE, MAX_NAME_SIZE, POINTER } from "./_wire.ts";
 
 const MAX_POINTER_OFFSET = 0x3fff;
@@ -19,18 +20,19 @@ export class Writer {
   /** Where each name and suffix was written. Case counts, so that every name keeps its own. */
   readonly #suffixes = new Map<string, number>();
 
-  uint8(value: number): void {
-    this.#bytes[this.offset++] = checkRange("A DNS field", value, 0, 0xff);
+  uint8(value: number, field = "A DNS field"): void {
+    this.#bytes[this.offset++] = checkUint(value, field, 8);
   }
 
-  uint16(value: number): void {
-    this.setUint16(this.offset, checkRange("A DNS field", value, 0, 0xffff));
+  uint16(value: number, field = "A DNS field"): void {
+    this.setUint16(this.offset, checkUint(value, field, 16));
     this.offset += 2;
   }
 
-  uint32(value: number): void {
-    this.uint16(checkRange("A DNS field", value, 0, 0xffff_ffff) >>> 16);
-    this.uint16(value & 0xffff);
+  uint32(value: number, field: string): void {
+    this.setUint16(this.offset, checkUint(value, field, 32) >>> 16);
+    this.setUint16(this.offset + 2, value & 0xffff);
+    this.offset += 4;
   }
 
   setUint16(at: number, value: number): void {
@@ -39,12 +41,13 @@ export class Writer {
   }
 
   bytes(bytes: Uint8Array): void {
-    if (!(bytes instanceof Uint8Array)) throw unencodable("bytes", bytes);
+    checkBytes(bytes, "data");
     if (this.offset + bytes.length <= MAX_MESSAGE_SIZE) this.#bytes.set(bytes, this.offset);
     this.offset += bytes.length;
   }
 
-  name(name: string, compress = true): void {
+  name(name: string, field: string, compress = true): void {
+    checkText(name, field);
     let target = compress ? this.#suffixes.get(name) : undefined;
     if (target !== undefined) return this.uint16(POINTER | target);
 
@@ -58,10 +61,10 @@ export class Writer {
         cut = this.offset;
         if (target === undefined && cut <= MAX_POINTER_OFFSET) this.#suffixes.set(suffix, cut);
       }
-      index = this.#label(name, index) + 1;
+      index = this.#label(name, index, field) + 1;
     }
     this.uint8(0);
-    if (this.offset - start > MAX_NAME_SIZE) throw unencodable("name", name);
+    if (this.offset - start > MAX_NAME_SIZE) throw unencodable(field, name);
     if (target === undefined) return;
     this.offset = cut;
     this.uint16(POINTER | target);
@@ -72,7 +75,7 @@ export class Writer {
   }
 
   /** Writes the label that starts at `index`, and returns the index of its end. */
-  #label(name: string, index: number): number {
+  #label(name: string, index: number, field: string): number {
     const start = this.offset++;
     while (index < name.length) {
       const code = name.charCodeAt(index);
@@ -84,7 +87,7 @@ export class Writer {
       }
     }
     const length = this.offset - start - 1;
-    if (length === 0 || length > MAX_LABEL_SIZE) throw unencodable("name", name);
+    if (length === 0 || length > MAX_LABEL_SIZE) throw unencodable(field, name);
     this.#bytes[start] = length;
     return index;
   }
@@ -94,7 +97,7 @@ export class Writer {
     const match = /^\\(\d{3})|^\\(\D)|^[^\\]/u.exec(text);
     if (!match) throw unencodable("escape", text);
     const [whole, decimal, escaped] = match;
-    if (decimal) this.uint8(Number(decimal));
+    if (decimal) this.uint8(Number(decimal), "An escape");
     else this.bytes(new TextEncoder().encode(escaped ?? whole));
     return whole.length;
   }

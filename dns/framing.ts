@@ -1,9 +1,10 @@
-import { concat } from "../internal/bytes.ts";
+import { checkBytes, concat } from "../internal/bytes.ts";
 import { checkRange, DecodeError } from "../internal/errors.ts";
 import { MAX_MESSAGE_SIZE } from "./_wire.ts";
 
 /** Puts the length before an encoded message, for sending over TCP (RFC 1035 §4.2.2). */
 export function frameDns(message: Uint8Array): Uint8Array<ArrayBuffer> {
+  checkBytes(message, "message");
   const length = checkRange("A DNS message's size", message.length, 0, MAX_MESSAGE_SIZE);
   return concat([Uint8Array.of(length >> 8, length), message]);
 }

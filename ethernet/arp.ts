@@ -1,5 +1,6 @@
 import { asView, type ByteView, viewHeader } from "../internal/bytes.ts";
 import { DecodeError } from "../internal/errors.ts";
+import { checkUint } from "../internal/fields.ts";
 import { getUint48, setUint48 } from "../internal/uint48.ts";
 import { EtherType } from "./frame.ts";
 import type { MacAddress } from "./mac.ts";
@@ -56,10 +57,10 @@ export function encodeArp(packet: ArpPacket): Uint8Array<ArrayBuffer> {
   view.setUint16(0, HARDWARE_ETHERNET);
   view.setUint16(2, EtherType.Ipv4);
   view.setUint16(4, ADDRESS_LENGTHS);
-  view.setUint16(6, packet.operation);
-  setUint48(view, 8, packet.senderMac);
-  view.setUint32(14, packet.senderAddress);
-  setUint48(view, 18, packet.targetMac);
-  view.setUint32(24, packet.targetAddress);
+  view.setUint16(6, checkUint(packet.operation, "operation", 16));
+  setUint48(view, 8, checkUint(packet.senderMac, "senderMac", 48));
+  view.setUint32(14, checkUint(packet.senderAddress, "senderAddress", 32));
+  setUint48(view, 18, checkUint(packet.targetMac, "targetMac", 48));
+  view.setUint32(24, checkUint(packet.targetAddress, "targetAddress", 32));
   return bytes;
 }

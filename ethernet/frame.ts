@@ -7,6 +7,7 @@ import {
   viewHeader,
 } from "../internal/bytes.ts";
 import { DecodeError } from "../internal/errors.ts";
+import { checkFlag, checkList, checkUint } from "../internal/fields.ts";
 import { getUint48, setUint48 } from "../internal/uint48.ts";
 import type { MacAddress } from "./mac.ts";
 
@@ -77,17 +78,19 @@ export function encodeEthernet(
   frame: EthernetFrame,
   options?: EncodeOptions,
 ): Uint8Array<ArrayBuffer> {
-  const tags = frame.vlanTags ?? [];
+  const tags = checkList(frame.vlanTags ?? [], "vlanTags");
   const bytes = layOut(HEADER_LENGTH + tags.length * TAG_LENGTH, frame.payload, options?.into);
   const view = asView(bytes);
-  setUint48(view, 0, frame.destination);
-  setUint48(view, 6, frame.source);
+  setUint48(view, 0, checkUint(frame.destination, "destination", 48));
+  setUint48(view, 6, checkUint(frame.source, "source", 48));
   let at = 12;
   for (const { type, priority, dropEligible, id } of tags) {
-    view.setUint16(at, type);
-    view.setUint16(at + 2, priority << 13 | (dropEligible ? 0x1000 : 0) | id & 0xfff);
+    const control = checkUint(priority, "priority", 3) << 13 |
+      (checkFlag(dropEligible, "dropEligible") ? 0x1000 : 0) | checkUint(id, "id", 12);
+    view.setUint16(at, checkUint(type, "type", 16));
+    view.setUint16(at + 2, control);
     at += TAG_LENGTH;
   }
-  view.setUint16(at, frame.etherType);
+  view.setUint16(at, checkUint(frame.etherType, "etherType", 16));
   return bytes;
 }

@@ -1,3 +1,5 @@
+import { checkUint } from "../internal/fields.ts";
+
 /** A MAC address as a 48-bit number, so that it compares by value and holds no view of a frame. */
 export type MacAddress = number;
 
@@ -14,7 +16,10 @@ export function parseMacAddress(text: string): MacAddress {
 
 /** Writes an address as six hexadecimal octets. */
 export function formatMacAddress(address: MacAddress): string {
-  return address.toString(16).padStart(12, "0").replace(/..(?!$)/g, "$&:");
+  return checkUint(address, "address", 48).toString(16).padStart(12, "0").replace(
+    /..(?!$)/g,
+    "$&:",
+  );
 }
 
 /** Whether an address names a group of stations, as the broadcast address does. */

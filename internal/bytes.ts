@@ -55,8 +55,8 @@ export function layOut(
   payload: Uint8Array,
   into?: Uint8Array<ArrayBuffer>,
 ): Uint8Array<ArrayBuffer> {
-  const length = headerLength + payload.length;
-  if (into && into.length < length) {
+  const length = headerLength + checkBytes(payload, "payload").length;
+  if (into && checkBytes(into, "into").length < length) {
     throw new RangeError(`Cannot encode ${length} bytes into ${into.length}`);
   }
   const packet = into ? into.subarray(0, length) : new Uint8Array(length);
@@ -67,6 +67,10 @@ export function layOut(
 }
 
 /** Throws unless what user code handed over, as `subject`, is bytes. */
-export function checkBytes(value: unknown, subject: string): void {
-  if (!(value instanceof Uint8Array)) throw new TypeError(`${subject} must be a Uint8Array`);
+export function checkBytes<Bytes>(value: Bytes, subject: string): Bytes {
+  // Bytes from another realm, such as a frame or a test runner's sandbox, fail `instanceof`.
+  if (value instanceof Uint8Array || Object(value)[Symbol.toStringTag] === "Uint8Array") {
+    return value;
+  }
+  throw new TypeError(`${subject} must be a Uint8Array`);
 }

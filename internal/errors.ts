@@ -55,8 +55,11 @@ export function messageOf(error: unknown): string {
 
 /** Throws unless a caller's `value` is a whole number from `min` to `max`. */
 export function checkRange(name: string, value: number, min: number, max: number): number {
-  if (value >= min && value <= max && Math.floor(value) === value) return value;
-  throw new RangeError(`${name} must be a whole number from ${min} to ${max}: got ${value}`);
+  const isWhole = Number.isInteger(value) || value === Infinity;
+  if (isWhole && value >= min && value <= max) return value;
+  throw new RangeError(
+    `${name} must be a whole number from ${min} to ${max}: got ${String(value)}`,
+  );
 }
 
 /** Handles a rejection that is reported by another route. */

@@ -1,5 +1,6 @@
-import { concat } from "./bytes.ts";
+import { checkBytes, concat } from "./bytes.ts";
 import { checkRange, DecodeError } from "./errors.ts";
+import { checkList } from "./fields.ts";
 
 /** An IPv4 or TCP option, which share one layout. */
 export interface HeaderOption {
@@ -33,6 +34,10 @@ export function splitOptions(bytes: Uint8Array, protocol: string): HeaderOption[
 
 /** Joins options. If there is room each is padded to whole words, which old stacks know best. */
 export function joinOptions(options: readonly HeaderOption[]): Uint8Array<ArrayBuffer> {
+  for (const { kind, data } of checkList(options, "options")) {
+    checkRange("An option's kind", kind, NO_OPERATION + 1, 0xff);
+    checkRange("An option's data length", checkBytes(data, "An option's data").length, 0, 0xff - 2);
+  }
   const join = (alignment: number) =>
     concat(options.flatMap(({ kind, data }) => [
       new Uint8Array((2 - data.length) & (alignment - 1)).fill(NO_OPERATION),
@@ -45,7 +50,8 @@ export function joinOptions(options: readonly HeaderOption[]): Uint8Array<ArrayB
 
 /** The length of a 20-byte header with `options`, padded to whole words. */
 export function headerLengthWith(options: Uint8Array): number {
-  return 20 + ((checkRange("Options length", options.length, 0, MAX_LENGTH) + 3) & ~3);
+  const { length } = checkBytes(options, "options");
+  return 20 + ((checkRange("Options length", length, 0, MAX_LENGTH) + 3) & ~3);
 }
 
 /** Writes `options` and their padding after the first 20 bytes of `packet`. */

@@ -1,3 +1,5 @@
+import { checkType } from "../internal/fields.ts";
+
 /** An IPv4 address as an unsigned 32-bit number. */
 export type Ipv4Address = number;
 
@@ -18,5 +20,6 @@ export function parseIpv4Address(text: string): Ipv4Address {
 
 /** Writes an address as four decimal octets. */
 export function formatIpv4Address(address: Ipv4Address): string {
+  checkType(address, "address", "number");
   return `${address >>> 24}.${(address >>> 16) & 255}.${(address >>> 8) & 255}.${address & 255}`;
 }

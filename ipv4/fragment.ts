@@ -1,5 +1,6 @@
-import { EMPTY } from "../internal/bytes.ts";
+import { checkBytes, EMPTY } from "../internal/bytes.ts";
 import { checkRange } from "../internal/errors.ts";
+import { checkType } from "../internal/fields.ts";
 import { headerLengthWith } from "../internal/options.ts";
 import { decodeIpv4Options, encodeIpv4Options, type Ipv4PacketInit } from "./packet.ts";
 
@@ -9,7 +10,8 @@ const COPIED = 0x80;
 /** Cuts a packet into fragments of at most `mtu` bytes. One that fits is returned as it is. */
 export function fragmentIpv4(packet: Ipv4PacketInit, mtu: number): Ipv4PacketInit[] {
   const { payload, options = EMPTY, fragmentOffset = 0, moreFragments = false } = packet;
-  if (headerLengthWith(options) + payload.length <= mtu) return [packet];
+  checkType(mtu, "mtu", "number");
+  if (headerLengthWith(options) + checkBytes(payload, "payload").length <= mtu) return [packet];
   checkRange("MTU", mtu, 68, 0xffff);
   if (packet.dontFragment) {
     throw new RangeError(`Cannot fit a packet marked "don't fragment" in ${mtu} bytes`);

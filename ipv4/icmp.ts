@@ -1,6 +1,7 @@
 import { asBytes, asView, type ByteView, layOut, viewHeader } from "../internal/bytes.ts";
 import { sumWords } from "../internal/checksum.ts";
 import { DecodeError } from "../internal/errors.ts";
+import { checkUint } from "../internal/fields.ts";
 import { encodeIpv4, type Ipv4PacketInit } from "./packet.ts";
 
 /** Common values of an ICMP message's `type`. */
@@ -70,10 +71,10 @@ export function decodeIcmp(input: ByteView): IcmpMessage {
 export function encodeIcmp(message: IcmpMessage): Uint8Array<ArrayBuffer> {
   const bytes = layOut(HEADER_LENGTH, message.payload);
   const view = asView(bytes);
-  view.setUint8(0, message.type);
-  view.setUint8(1, message.code);
-  view.setUint16(4, message.id);
-  view.setUint16(6, message.sequence);
+  view.setUint8(0, checkUint(message.type, "type", 8));
+  view.setUint8(1, checkUint(message.code, "code", 8));
+  view.setUint16(4, checkUint(message.id, "id", 16));
+  view.setUint16(6, checkUint(message.sequence, "sequence", 16));
   view.setUint16(2, ~sumWords(view, bytes.length));
   return bytes;
 }

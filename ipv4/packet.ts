@@ -2,6 +2,7 @@ import {
   asBytes,
   asView,
   type ByteView,
+  checkBytes,
   EMPTY,
   type EncodeOptions,
   layOut,
@@ -9,6 +10,7 @@ import {
 } from "../internal/bytes.ts";
 import { sumWords } from "../internal/checksum.ts";
 import { checkRange, DecodeError } from "../internal/errors.ts";
+import { checkFlag, checkUint } from "../internal/fields.ts";
 import {
   headerLengthWith,
   type HeaderOption,
@@ -92,22 +94,24 @@ export function encodeIpv4(
   options?: EncodeOptions,
 ): Uint8Array<ArrayBuffer> {
   const headerLength = headerLengthWith(packet.options ?? EMPTY);
-  const length = checkRange("IPv4 length", headerLength + packet.payload.length, 0, 0xffff);
-  const offset = checkRange("Fragment offset / 8", (packet.fragmentOffset ?? 0) / 8, 0, 0x1fff);
+  const { length: size } = checkBytes(packet.payload, "payload");
+  const length = headerLength + checkRange("payload length", size, 0, 0xffff - headerLength);
+  const offsetBytes = checkUint(packet.fragmentOffset ?? 0, "fragmentOffset", 16);
+  const offset = checkUint(offsetBytes / 8, "fragmentOffset / 8", 13);
   const bytes = layOut(headerLength, packet.payload, options?.into);
   const view = asView(bytes);
-  const flags = (packet.dontFragment ? DONT_FRAGMENT : 0) |
-    (packet.moreFragments ? MORE_FRAGMENTS : 0);
+  const flags = (checkFlag(packet.dontFragment, "dontFragment") ? DONT_FRAGMENT : 0) |
+    (checkFlag(packet.moreFragments, "moreFragments") ? MORE_FRAGMENTS : 0);
   view.setUint8(0, 0x40 | headerLength >> 2);
-  view.setUint8(1, packet.typeOfService ?? 0);
+  view.setUint8(1, checkUint(packet.typeOfService ?? 0, "typeOfService", 8));
   view.setUint16(2, length);
-  view.setUint16(4, packet.id ?? 0);
+  view.setUint16(4, checkUint(packet.id ?? 0, "id", 16));
   view.setUint16(6, flags | offset);
-  view.setUint8(8, packet.ttl ?? 64);
-  view.setUint8(9, packet.protocol);
+  view.setUint8(8, checkUint(packet.ttl ?? 64, "ttl", 8));
+  view.setUint8(9, checkUint(packet.protocol, "protocol", 8));
   view.setUint16(10, 0);
-  view.setUint32(12, packet.source);
-  view.setUint32(16, packet.destination);
+  view.setUint32(12, checkUint(packet.source, "source", 32));
+  view.setUint32(16, checkUint(packet.destination, "destination", 32));
   writeOptions(bytes, packet.options ?? EMPTY);
   view.setUint16(10, ~sumWords(view, headerLength));
   return bytes;

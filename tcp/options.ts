@@ -1,4 +1,5 @@
 import { asBytes, asView, type ByteView, EMPTY } from "../internal/bytes.ts";
+import { checkFlag, checkList, checkSerial, checkUint } from "../internal/fields.ts";
 import { type HeaderOption, joinOptions, splitOptions } from "../internal/options.ts";
 
 /** Sequence numbers from `start` up to, but not including, `end`. */
@@ -55,14 +56,21 @@ export function encodeTcpOptions(options: TcpOptions): Uint8Array<ArrayBuffer> {
   const { mss, windowScale, sackPermitted, sack, timestamps, unknown = [] } = options;
   const list: HeaderOption[] = [];
   const add = (kind: number, data: Uint8Array) => list.push({ kind, data });
-  if (mss !== undefined) add(MSS, Uint8Array.of(mss >> 8, mss));
-  if (windowScale !== undefined) add(WINDOW_SCALE, Uint8Array.of(windowScale));
-  if (sackPermitted) add(SACK_PERMITTED, EMPTY);
-  if (timestamps) add(TIMESTAMPS, words([timestamps.value, timestamps.echo]));
-  if (sack) add(SACK, words(sack.flatMap(({ start, end }) => [start, end])));
-  return joinOptions([...list, ...unknown]);
+  if (mss !== undefined) add(MSS, Uint8Array.of(checkUint(mss, "mss", 16) >> 8, mss));
+  if (windowScale !== undefined) {
+    add(WINDOW_SCALE, Uint8Array.of(checkUint(windowScale, "windowScale", 8)));
+  }
+  if (checkFlag(sackPermitted, "sackPermitted")) add(SACK_PERMITTED, EMPTY);
+  if (timestamps) add(TIMESTAMPS, words([timestamps.value, timestamps.echo], "timestamps"));
+  if (sack) {
+    add(SACK, words(checkList(sack, "sack").flatMap(({ start, end }) => [start, end]), "sack"));
+  }
+  return joinOptions([...list, ...checkList(unknown, "unknown")]);
 }
 
-function words(values: number[]): Uint8Array {
-  return Uint8Array.from(values.flatMap((value) => [value >> 24, value >> 16, value >> 8, value]));
+function words(values: number[], name: string): Uint8Array {
+  const bytes = new Uint8Array(4 * values.length);
+  const view = asView(bytes);
+  values.forEach((value, index) => view.setUint32(4 * index, checkSerial(value, name)));
+  return bytes;
 }

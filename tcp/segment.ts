@@ -7,8 +7,14 @@ import {
   layOut,
   viewHeader,
 } from "../internal/bytes.ts";
-import { type PseudoHeader, sumPseudoHeader, sumWords } from "../internal/checksum.ts";
+import {
+  checkPseudoHeader,
+  type PseudoHeader,
+  sumPseudoHeader,
+  sumWords,
+} from "../internal/checksum.ts";
 import { DecodeError } from "../internal/errors.ts";
+import { checkSerial, checkUint } from "../internal/fields.ts";
 import { headerLengthWith, splitOptions, writeOptions } from "../internal/options.ts";
 
 /** The bits of a segment's `flags`. */
@@ -91,19 +97,20 @@ export function encodeTcp(
   segment: TcpSegmentInit,
   options?: TcpEncodeOptions,
 ): Uint8Array<ArrayBuffer> {
+  const addresses = options?.addresses && checkPseudoHeader(options.addresses);
   const headerLength = headerLengthWith(segment.options ?? EMPTY);
   const bytes = layOut(headerLength, segment.payload ?? EMPTY, options?.into);
   const view = asView(bytes);
-  view.setUint16(0, segment.sourcePort);
-  view.setUint16(2, segment.destinationPort);
-  view.setUint32(4, segment.seq);
-  view.setUint32(8, segment.ack ?? 0);
-  view.setUint16(12, headerLength << 10 | segment.flags & 0xfff);
-  view.setUint16(14, segment.window ?? 0);
-  view.setUint16(16, options?.addresses ? 0 : segment.checksum ?? 0);
-  view.setUint16(18, segment.urgentPointer ?? 0);
+  view.setUint16(0, checkUint(segment.sourcePort, "sourcePort", 16));
+  view.setUint16(2, checkUint(segment.destinationPort, "destinationPort", 16));
+  view.setUint32(4, checkSerial(segment.seq, "seq"));
+  view.setUint32(8, checkSerial(segment.ack ?? 0, "ack"));
+  view.setUint16(12, headerLength << 10 | checkUint(segment.flags, "flags", 12));
+  view.setUint16(14, checkUint(segment.window ?? 0, "window", 16));
+  view.setUint16(16, addresses ? 0 : checkUint(segment.checksum ?? 0, "checksum", 16));
+  view.setUint16(18, checkUint(segment.urgentPointer ?? 0, "urgentPointer", 16));
   writeOptions(bytes, segment.options ?? EMPTY);
-  if (options?.addresses) view.setUint16(16, ~sum(view, options.addresses));
+  if (addresses) view.setUint16(16, ~sum(view, addresses));
   return bytes;
 }
 

@@ -2,12 +2,19 @@ import {
   asBytes,
   asView,
   type ByteView,
+  checkBytes,
   type EncodeOptions,
   layOut,
   viewHeader,
 } from "../internal/bytes.ts";
-import { type PseudoHeader, sumPseudoHeader, sumWords } from "../internal/checksum.ts";
+import {
+  checkPseudoHeader,
+  type PseudoHeader,
+  sumPseudoHeader,
+  sumWords,
+} from "../internal/checksum.ts";
 import { checkRange, DecodeError } from "../internal/errors.ts";
+import { checkUint } from "../internal/fields.ts";
 
 /** A UDP datagram (RFC 768). */
 export interface UdpDatagram {
@@ -50,15 +57,17 @@ export function encodeUdp(
   datagram: UdpDatagram,
   options?: UdpEncodeOptions,
 ): Uint8Array<ArrayBuffer> {
-  const length = checkRange("UDP length", HEADER_LENGTH + datagram.payload.length, 0, 0xffff);
+  const addresses = options?.addresses && checkPseudoHeader(options.addresses);
+  const { length: size } = checkBytes(datagram.payload, "payload");
+  const length = HEADER_LENGTH + checkRange("payload length", size, 0, 0xffff - HEADER_LENGTH);
   const bytes = layOut(HEADER_LENGTH, datagram.payload, options?.into);
   const view = asView(bytes);
-  view.setUint16(0, datagram.sourcePort);
-  view.setUint16(2, datagram.destinationPort);
+  view.setUint16(0, checkUint(datagram.sourcePort, "sourcePort", 16));
+  view.setUint16(2, checkUint(datagram.destinationPort, "destinationPort", 16));
   view.setUint16(4, length);
-  view.setUint16(6, options?.addresses ? 0 : datagram.checksum ?? 0);
+  view.setUint16(6, addresses ? 0 : checkUint(datagram.checksum ?? 0, "checksum", 16));
   // RFC 768: a checksum that comes out as zero is sent as all ones, since zero means none.
-  if (options?.addresses) view.setUint16(6, sum(view, options.addresses) ^ 0xffff || 0xffff);
+  if (addresses) view.setUint16(6, sum(view, addresses) ^ 0xffff || 0xffff);
   return bytes;
 }
 

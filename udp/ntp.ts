@@ -1,4 +1,6 @@
 import { asView, type ByteView, viewHeader } from "../internal/bytes.ts";
+import { checkRange } from "../internal/errors.ts";
+import { checkType, checkUint } from "../internal/fields.ts";
 
 /** Common values of an NTP packet's `mode`. */
 export const NtpMode = { SymmetricActive: 1, SymmetricPassive: 2, Client: 3, Server: 4 } as const;
@@ -62,16 +64,25 @@ export function decodeNtp(input: ByteView): NtpPacket {
 export function encodeNtp(packet: NtpPacket): Uint8Array<ArrayBuffer> {
   const bytes = new Uint8Array(LENGTH);
   const view = asView(bytes);
-  const first = packet.leap << 6 | packet.version << 3 | packet.mode;
-  bytes.set([first, packet.stratum, packet.poll, packet.precision]);
-  view.setUint32(4, packet.rootDelay);
-  view.setUint32(8, packet.rootDispersion);
-  view.setUint32(12, packet.referenceId);
-  view.setBigUint64(16, packet.referenceTime);
-  view.setBigUint64(24, packet.originTime);
-  view.setBigUint64(32, packet.receiveTime);
-  view.setBigUint64(40, packet.transmitTime);
+  const first = checkUint(packet.leap, "leap", 2) << 6 |
+    checkUint(packet.version, "version", 3) << 3 | checkUint(packet.mode, "mode", 3);
+  view.setUint8(0, first);
+  view.setUint8(1, checkUint(packet.stratum, "stratum", 8));
+  view.setInt8(2, checkRange("poll", packet.poll, -128, 127));
+  view.setInt8(3, checkRange("precision", packet.precision, -128, 127));
+  view.setUint32(4, checkUint(packet.rootDelay, "rootDelay", 32));
+  view.setUint32(8, checkUint(packet.rootDispersion, "rootDispersion", 32));
+  view.setUint32(12, checkUint(packet.referenceId, "referenceId", 32));
+  view.setBigUint64(16, checkTime(packet.referenceTime, "referenceTime"));
+  view.setBigUint64(24, checkTime(packet.originTime, "originTime"));
+  view.setBigUint64(32, checkTime(packet.receiveTime, "receiveTime"));
+  view.setBigUint64(40, checkTime(packet.transmitTime, "transmitTime"));
   return bytes;
+}
+
+function checkTime(time: bigint, name: string): bigint {
+  if (BigInt.asUintN(64, checkType(time, name, "bigint")) === time) return time;
+  throw new RangeError(`${name} must fit in 64 bits: got ${time}`);
 }
 
 /** Turns a time such as `Date.now()` into a timestamp: seconds since 1900, in 32.32 fixed point. */

@@ -18,7 +18,7 @@ export function finishOffload(bytes: Uint8Array, offload: Offload | undefined): 
     const payload = segment.payload.subarray(start, end);
     const part = { ...segment, seq: segment.seq + start, flags, payload };
     const tcp = encodeTcp(part, { addresses: packet });
-    const ip = encodeIpv4({ ...packet, id: packet.id + frames.length, payload: tcp });
+    const ip = encodeIpv4({ ...packet, id: (packet.id + frames.length) & 0xffff, payload: tcp });
     frames.push(encodeEthernet({ ...frame, payload: ip }));
     start = end;
   } while (start < length);
