@@ -22,3 +22,4 @@ export { DecodeError } from "../internal/errors.ts";
 export * from "./datagram.ts";
 export * from "./dhcp.ts";
 export * from "./ntp.ts";
+export * from "./tftp.ts";

@@ -1,0 +1,98 @@
+import type { Clock } from "../../../internal/clock.ts";
+import { ignore } from "../../../internal/errors.ts";
+import type { Address } from "../../../internal/streams.ts";
+import { TftpErrorCode, type TftpPacket } from "../../../udp/mod.ts";
+import type { Stack } from "../../stack.ts";
+import { blocksOf, openFile, toNetascii } from "./_blocks.ts";
+import { Channel } from "./_channel.ts";
+import { negotiate } from "./_negotiation.ts";
+import type { TftpFiles } from "./types.ts";
+
+export type FileRequest = Extract<TftpPacket, { filename: string }>;
+
+/** What a server's transfers share. */
+export interface Service {
+  stack: Pick<Stack, "connectUdp">;
+  files: TftpFiles;
+  clock: Clock;
+  maxBlockSize: number;
+  onError(error: unknown): void;
+}
+
+/** One answer to a request, from a port of its own (RFC 1350 §4). */
+export class Transfer {
+  readonly client: Address;
+  readonly #service: Service;
+  readonly #request: FileRequest;
+  readonly #startedAt: number;
+  readonly #ending = new AbortController();
+  #channel: Channel | undefined;
+
+  constructor(service: Service, client: Address, request: FileRequest, onEnd: () => void) {
+    this.#service = service;
+    this.client = client;
+    this.#request = request;
+    this.#startedAt = service.clock.now();
+    this.#ending.signal.addEventListener("abort", onEnd);
+    // What is left to reject is a client that cannot be reached, and so cannot be told.
+    this.#run().catch(ignore).finally(() => this.end());
+  }
+
+  get activeAt(): number {
+    return this.#channel?.acknowledgedAt ?? this.#startedAt;
+  }
+
+  /** Whether the client is only asking again, having heard nothing yet. */
+  isRepeatedBy({ hostname, port }: Address, request: FileRequest): boolean {
+    const isSameClient = hostname === this.client.hostname && port === this.client.port;
+    return isSameClient && this.#channel?.acknowledgedAt === undefined &&
+      JSON.stringify(request) === JSON.stringify(this.#request);
+  }
+
+  /** Frees the port and the file. With a `message`, the client is sent an error first. */
+  end(message?: string, code: number = TftpErrorCode.Other): void {
+    if (this.#ending.signal.aborted) return;
+    this.#channel?.close(message ? { type: "error", code, message } : undefined);
+    this.#ending.abort();
+  }
+
+  async #run(): Promise<void> {
+    const { stack, clock, onError } = this.#service;
+    const { signal } = this.#ending;
+    const flow = await stack.connectUdp(this.client, { signal });
+    if (signal.aborted) return flow.close();
+    this.#channel = new Channel(flow, clock, () => this.end());
+    try {
+      await this.#answer(this.#channel);
+    } catch (error) {
+      if (signal.aborted) return;
+      this.end("Cannot read the file");
+      onError(error);
+    }
+  }
+
+  async #answer(channel: Channel): Promise<void> {
+    const { files, maxBlockSize } = this.#service;
+    const { type, filename, mode, options } = this.#request;
+    const { signal } = this.#ending;
+    if (type === "write") return this.end("Files are read-only", TftpErrorCode.AccessViolation);
+    if (mode !== "octet" && mode !== "netascii") {
+      return this.end("The mode must be octet or netascii", TftpErrorCode.IllegalOperation);
+    }
+    const found = await files(filename, { remoteAddress: { ...this.client }, signal });
+    if (!found) return this.end("File not found", TftpErrorCode.NotFound);
+    const opened = openFile(found, signal);
+    const file = mode === "netascii" ? toNetascii(opened) : opened;
+
+    const terms = negotiate(options, { maxBlockSize, size: file.size });
+    const deliver = (packet: TftpPacket) => channel.deliver(packet, terms.timeoutMs);
+    const hasOptions = Object.keys(terms.accepted).length > 0;
+    if (hasOptions && !await deliver({ type: "option-ack", options: terms.accepted })) return;
+    let block = 0;
+    for await (const payload of blocksOf(file, terms.blockSize)) {
+      // No RFC says what follows block 65,535. Clients expect 0.
+      block = (block + 1) & 0xffff;
+      if (!await deliver({ type: "data", block, payload })) return;
+    }
+  }
+}
