@@ -1,6 +1,7 @@
 import type { Clock } from "../internal/clock.ts";
 import { printable } from "../internal/text.ts";
 import type { StackEvents, StackStats } from "./events.ts";
+import type { DialOptions } from "./upstream.ts";
 
 type Listener<Type extends keyof StackEvents> = (event: StackEvents[Type]) => unknown;
 
@@ -65,6 +66,11 @@ export class Monitor {
   readonly relayLimit = (limit: string): void => {
     if (limit !== "maxMemorySize") this.reportLimit(limit);
   };
+
+  /** Makes what an upstream calls when its policy refuses a destination. */
+  refusalReporter(protocol: "tcp" | "udp"): DialOptions["onRefusal"] {
+    return ({ hostname, port }, rule) => this.emit("refusal", { hostname, port, protocol, rule });
+  }
 
   readonly #log = (error: unknown): void => {
     const now = this.#clock.now();

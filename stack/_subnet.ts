@@ -1,4 +1,5 @@
 import { parseIpv4Address } from "../ipv4/mod.ts";
+import { parseField } from "./_checks.ts";
 
 export const BROADCAST_ADDRESS = 0xffff_ffff;
 
@@ -22,9 +23,21 @@ export function isUnicast(address: number, subnet: Subnet): boolean {
     (address !== broadcastAddressOf(subnet) || subnet.netmask >= 0xffff_fffe);
 }
 
+/** Whether all the ones in `mask` come before all its zeros. */
+export function isNetmask(mask: number): boolean {
+  const hostBits = ~mask;
+  return (hostBits & (hostBits + 1)) === 0;
+}
+
+/** Reads the options `address` and `netmask`. */
 export function parseSubnet(address: string, netmask = "255.255.255.0"): Subnet {
-  const subnet = { address: parseIpv4Address(address), netmask: parseIpv4Address(netmask) };
-  const hostBits = ~subnet.netmask;
-  if (hostBits & (hostBits + 1)) throw new TypeError(`Cannot use ${netmask} as a netmask`);
+  const subnet = {
+    address: parseField(address, "address", parseIpv4Address),
+    netmask: parseField(netmask, "netmask", parseIpv4Address),
+  };
+  if (!isNetmask(subnet.netmask)) throw new TypeError(`Cannot use ${netmask} as a netmask`);
+  if (subnet.address !== 0 && !isUnicast(subnet.address, subnet)) {
+    throw new RangeError(`address must be one machine's: got ${address}`);
+  }
   return subnet;
 }

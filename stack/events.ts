@@ -17,6 +17,8 @@ export interface ConnectionInfo extends Endpoints {
   bytesSent: number;
   /** Payload bytes received from the peer. */
   bytesReceived: number;
+  /** TCP only: bytes acknowledged to the peer that the reader or upstream has yet to take. */
+  bytesUndelivered?: number;
   /** Why it ended, unless it ended cleanly. */
   error?: Error;
 }

@@ -1,5 +1,14 @@
-import { asBytes, asView, type ByteView, concat, EMPTY, viewHeader } from "../internal/bytes.ts";
+import {
+  asBytes,
+  asView,
+  type ByteView,
+  checkBytes,
+  concat,
+  EMPTY,
+  viewHeader,
+} from "../internal/bytes.ts";
 import { checkRange, DecodeError } from "../internal/errors.ts";
+import { checkFlag, checkUint } from "../internal/fields.ts";
 import { getUint48, setUint48 } from "../internal/uint48.ts";
 
 /** Values of a message's `operation`. */
@@ -23,6 +32,7 @@ export const DhcpOption = {
   Router: 3,
   DnsServer: 6,
   HostName: 12,
+  DomainName: 15,
   Mtu: 26,
   BroadcastAddress: 28,
   NtpServer: 42,
@@ -32,9 +42,16 @@ export const DhcpOption = {
   MessageType: 53,
   ServerId: 54,
   ParameterList: 55,
+  MaxMessageSize: 57,
   RenewalTime: 58,
   RebindingTime: 59,
+  VendorClass: 60,
   ClientId: 61,
+  TftpServer: 66,
+  BootFile: 67,
+  UserClass: 77,
+  ClientArchitecture: 93,
+  SearchList: 119,
 } as const;
 
 /**
@@ -75,6 +92,7 @@ export interface DhcpMessageInit {
 /** A DHCP or BOOTP message as read, with every field. */
 export type DhcpMessage = Required<DhcpMessageInit>;
 
+const MAC_LENGTH = 6;
 const SERVER_NAME_OFFSET = 44;
 const BOOT_FILE_OFFSET = 108;
 const COOKIE_OFFSET = 236;
@@ -136,20 +154,23 @@ function readOptions(bytes: Uint8Array, parts: Map<number, Uint8Array[]>): void 
 /** Writes a DHCP or BOOTP message, with the message type first and padded to 548 bytes. */
 export function encodeDhcp(message: DhcpMessageInit): Uint8Array<ArrayBuffer> {
   const { serverName = EMPTY, bootFile = EMPTY } = message;
-  checkRange("DHCP server name length", serverName.length, 0, 64);
-  checkRange("DHCP boot file length", bootFile.length, 0, 128);
+  checkRange("DHCP serverName length", checkBytes(serverName, "serverName").length, 0, 64);
+  checkRange("DHCP bootFile length", checkBytes(bootFile, "bootFile").length, 0, 128);
   const options = writeOptions(message.options ?? new Map());
   const bytes = new Uint8Array(Math.max(MIN_LENGTH, OPTIONS_OFFSET + options.length));
   const view = asView(bytes);
-  bytes.set([message.operation, message.hardwareType ?? 1, 6, message.hops ?? 0]);
-  view.setUint32(4, message.xid);
-  view.setUint16(8, message.seconds ?? 0);
-  view.setUint16(10, message.broadcast ? 0x8000 : 0);
-  view.setUint32(12, message.clientAddress ?? 0);
-  view.setUint32(16, message.yourAddress ?? 0);
-  view.setUint32(20, message.serverAddress ?? 0);
-  view.setUint32(24, message.relayAddress ?? 0);
-  setUint48(view, 28, message.clientMac);
+  view.setUint8(0, checkUint(message.operation, "operation", 8));
+  view.setUint8(1, checkUint(message.hardwareType ?? 1, "hardwareType", 8));
+  view.setUint8(2, MAC_LENGTH);
+  view.setUint8(3, checkUint(message.hops ?? 0, "hops", 8));
+  view.setUint32(4, checkUint(message.xid, "xid", 32));
+  view.setUint16(8, checkUint(message.seconds ?? 0, "seconds", 16));
+  view.setUint16(10, checkFlag(message.broadcast, "broadcast") ? 0x8000 : 0);
+  view.setUint32(12, checkUint(message.clientAddress ?? 0, "clientAddress", 32));
+  view.setUint32(16, checkUint(message.yourAddress ?? 0, "yourAddress", 32));
+  view.setUint32(20, checkUint(message.serverAddress ?? 0, "serverAddress", 32));
+  view.setUint32(24, checkUint(message.relayAddress ?? 0, "relayAddress", 32));
+  setUint48(view, 28, checkUint(message.clientMac, "clientMac", 48));
   bytes.set(serverName, SERVER_NAME_OFFSET);
   bytes.set(bootFile, BOOT_FILE_OFFSET);
   view.setUint32(COOKIE_OFFSET, MAGIC_COOKIE);
@@ -158,11 +179,13 @@ export function encodeDhcp(message: DhcpMessageInit): Uint8Array<ArrayBuffer> {
 }
 
 function writeOptions(options: Map<number, Uint8Array>): Uint8Array {
+  if (typeof options.get !== "function") throw new TypeError("options must be a Map");
   // mTCP and Watt-32 look for the message type nowhere but in first place.
   const rank = (code: number) => code === DhcpOption.MessageType ? 0 : 1;
   const parts: Uint8Array[] = [];
   for (const [code, data] of [...options].sort(([a], [b]) => rank(a) - rank(b))) {
-    checkRange("DHCP option code", code, PAD + 1, END - 1);
+    checkRange("A code in DHCP options", code, PAD + 1, END - 1);
+    checkBytes(data, `Data ${code} in DHCP options`);
     let at = 0;
     do {
       const part = data.subarray(at, at += 255);

@@ -21,5 +21,6 @@ export type { PseudoHeader } from "../internal/checksum.ts";
 export { DecodeError } from "../internal/errors.ts";
 export * from "./datagram.ts";
 export * from "./dhcp.ts";
+export * from "./dhcp_options.ts";
 export * from "./ntp.ts";
 export * from "./tftp.ts";

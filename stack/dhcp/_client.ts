@@ -8,17 +8,22 @@ import {
   type DhcpMessage,
   DhcpMessageType,
   DhcpOption,
+  DhcpPort,
   encodeDhcp,
+  encodeDhcpUint32,
+  getDhcpMessageType,
+  getDhcpUint32,
 } from "../../udp/mod.ts";
 import type { Context } from "../_context.ts";
-import { BROADCAST_ADDRESS } from "../_subnet.ts";
+import { BROADCAST_ADDRESS, isNetmask, isUnicast } from "../_subnet.ts";
 import type { PacketWriter } from "../link/_packet_writer.ts";
-import { DHCP_CLIENT_PORT, DHCP_SERVER_PORT, readUint32, uint32 } from "./_options.ts";
 
 const { Ack, Discover, Nak, Offer, Request } = DhcpMessageType;
 /** How long to wait after each try (RFC 2131 §4.1, from a quicker start). */
 const WAITS_MS = [1000, 2000, 4000, 8000, 16_000, 32_000];
 const MIN_RENEWAL_MS = 1000;
+const ENDLESS_SECONDS = 0xffff_ffff;
+const DEFAULT_NETMASK = 0xffff_ff00;
 
 /** What a host needs to know of its network. Unknown addresses are 0. */
 export interface Settings {
@@ -76,43 +81,41 @@ export class DhcpClient {
       const [xid] = crypto.getRandomValues(new Uint32Array(1));
       const offer = await this.#ask({ type: Discover, xid, waitMs, signal });
       const reply = offer && await this.#ask({ type: Request, xid, offer, waitMs, signal });
-      if (reply && typeOf(reply) === Ack) return this.#apply(reply);
+      if (isAck(reply)) return this.#apply(reply);
+      // A server that offers and then refuses would otherwise be asked without end.
+      if (reply) await this.#wait(waitMs, signal);
+    }
+  }
+
+  async #keep(lease: DhcpMessage, signal: AbortSignal): Promise<never> {
+    for (;;) {
+      let next = await this.#renew(lease, signal);
+      if (!next) this.#options.configure();
+      // The server may be away for any length of time.
+      while (!next) next = await this.#acquire(signal);
+      lease = next;
     }
   }
 
   /** Renews from half-time on, by broadcast, so that any server that knows the lease can answer. */
-  async #keep(lease: DhcpMessage, signal: AbortSignal): Promise<never> {
+  async #renew(lease: DhcpMessage, signal: AbortSignal): Promise<DhcpMessage | undefined> {
     const { clock } = this.#options.context;
-    for (;;) {
-      const leaseMs = (readUint32(lease, DhcpOption.LeaseTime) || 0xffff_ffff) * 1000;
-      const expiresAt = clock.now() + leaseMs;
-      const renewalMs = readUint32(lease, DhcpOption.RenewalTime) * 1000;
-      const renewAt = clock.now() +
-        (renewalMs > 0 && renewalMs < leaseMs ? renewalMs : leaseMs / 2);
-      while (clock.now() < renewAt) await this.#wait(renewAt - clock.now(), signal);
-      let reply: DhcpMessage | undefined;
-      while (!reply && clock.now() < expiresAt) {
-        const waitMs = Math.max((expiresAt - clock.now()) / 2, MIN_RENEWAL_MS);
-        const { xid, yourAddress: address } = lease;
-        reply = await this.#ask({ type: Request, xid, address, waitMs, signal });
-      }
-      if (reply && typeOf(reply) === Ack) lease = this.#apply(reply);
-      else {
-        this.#options.configure();
-        // The server may be away for any length of time.
-        do reply = await this.#acquire(signal); while (!reply);
-        lease = reply;
-      }
+    const leaseMs = (getDhcpUint32(lease, DhcpOption.LeaseTime) || ENDLESS_SECONDS) * 1000;
+    const renewalMs = (getDhcpUint32(lease, DhcpOption.RenewalTime) ?? 0) * 1000;
+    const isRenewalSound = renewalMs > 0 && renewalMs < leaseMs;
+    const expiresAt = clock.now() + leaseMs;
+    const renewAt = clock.now() + (isRenewalSound ? renewalMs : leaseMs / 2);
+    while (clock.now() < renewAt) await this.#wait(renewAt - clock.now(), signal);
+    while (clock.now() < expiresAt) {
+      const waitMs = Math.max((expiresAt - clock.now()) / 2, MIN_RENEWAL_MS);
+      const { xid, yourAddress: address } = lease;
+      const reply = await this.#ask({ type: Request, xid, address, waitMs, signal });
+      if (reply) return isAck(reply) ? this.#apply(reply) : undefined;
     }
   }
 
   #apply(lease: DhcpMessage): DhcpMessage {
-    this.#options.configure({
-      address: lease.yourAddress,
-      netmask: readUint32(lease, DhcpOption.SubnetMask) || 0xffff_ff00,
-      router: readUint32(lease, DhcpOption.Router),
-      dnsServer: readUint32(lease, DhcpOption.DnsServer),
-    });
+    this.#options.configure(settingsOf(lease));
     return lease;
   }
 
@@ -128,23 +131,23 @@ export class DhcpClient {
       ],
     ]);
     if (offer) {
-      options.set(DhcpOption.RequestedAddress, uint32(offer.yourAddress));
-      options.set(DhcpOption.ServerId, uint32(readUint32(offer, DhcpOption.ServerId)));
+      options.set(DhcpOption.RequestedAddress, encodeDhcpUint32(offer.yourAddress));
+      const server = offer.options.get(DhcpOption.ServerId);
+      if (server) options.set(DhcpOption.ServerId, server);
     }
     const operation = BootpOperation.Request;
     const message = encodeDhcp({ operation, xid, clientMac, clientAddress: address, options });
-    const expected: (number | undefined)[] = type === Discover ? [Offer] : [Ack, Nak];
     const packets = this.#options.packets();
     return this.#wait(waitMs, signal, (resolve) => {
       this.#onReply = (reply) => {
         const isOurs = reply.xid === xid && reply.clientMac === clientMac;
-        if (isOurs && expected.includes(typeOf(reply))) resolve(reply);
+        if (isOurs && isAnswer(reply, type)) resolve(reply);
       };
       packets.sendUdp({
         localAddress: address,
-        localPort: DHCP_CLIENT_PORT,
+        localPort: DhcpPort.Client,
         remoteAddress: BROADCAST_ADDRESS,
-        remotePort: DHCP_SERVER_PORT,
+        remotePort: DhcpPort.Server,
         mac: BROADCAST_MAC,
       }, message);
     });
@@ -173,6 +176,24 @@ interface Question {
   signal: AbortSignal;
 }
 
-function typeOf(message: DhcpMessage): number | undefined {
-  return message.options.get(DhcpOption.MessageType)?.[0];
+function settingsOf(lease: DhcpMessage): Settings {
+  const netmask = getDhcpUint32(lease, DhcpOption.SubnetMask);
+  return {
+    address: lease.yourAddress,
+    netmask: netmask && isNetmask(netmask) ? netmask : DEFAULT_NETMASK,
+    router: getDhcpUint32(lease, DhcpOption.Router) ?? 0,
+    dnsServer: getDhcpUint32(lease, DhcpOption.DnsServer) ?? 0,
+  };
+}
+
+/** Whether `reply` answers a message of type `asked`, with an address that a host can have. */
+function isAnswer(reply: DhcpMessage, asked: number): boolean {
+  const type = getDhcpMessageType(reply);
+  if (type === Nak) return asked === Request;
+  return type === (asked === Discover ? Offer : Ack) &&
+    isUnicast(reply.yourAddress, settingsOf(reply));
+}
+
+function isAck(reply: DhcpMessage | undefined): reply is DhcpMessage {
+  return reply !== undefined && getDhcpMessageType(reply) === Ack;
 }

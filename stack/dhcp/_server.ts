@@ -1,53 +1,68 @@
-import { BROADCAST_MAC } from "../../ethernet/mod.ts";
+import { BROADCAST_MAC, isMulticastMac } from "../../ethernet/mod.ts";
+import { asView, EMPTY } from "../../internal/bytes.ts";
 import {
   BootpOperation,
   decodeDhcp,
   type DhcpMessage,
   DhcpMessageType,
   DhcpOption,
+  DhcpPort,
   encodeDhcp,
+  encodeDhcpUint32,
+  getDhcpMessageType,
+  getDhcpUint32,
 } from "../../udp/mod.ts";
+import type { Path } from "../_context.ts";
 import { BROADCAST_ADDRESS, broadcastAddressOf, type Subnet } from "../_subnet.ts";
 import type { NetworkInterface, UdpReceiver } from "../link/_network_interface.ts";
 import { LEASE_SECONDS, type LeaseTable } from "./_leases.ts";
-import { DHCP_CLIENT_PORT, DHCP_SERVER_PORT, readUint32, uint32 } from "./_options.ts";
+import type { DhcpSettings } from "./types.ts";
 
 const { Ack, Decline, Discover, Inform, Nak, Offer, Release, Request } = DhcpMessageType;
+/** The packet that every client takes (RFC 2131 §2). */
+const MIN_PACKET_SIZE = 576;
+/** The headers of IPv4, UDP and DHCP, the magic cookie and the end mark. */
+const FIXED_SIZE = 20 + 8 + 236 + 4 + 1;
 
-/** A reply's message type, which BOOTP lacks, and the address that it gives, if any. */
-type Verdict = [type: number | undefined, address: number];
+interface Verdict {
+  /** The reply's message type, which BOOTP lacks. */
+  type: number | undefined;
+  /** The address that it gives, or 0. */
+  address: number;
+}
 
 /** Answers DHCP and BOOTP, naming the gateway as router, DNS server and time server. */
-export function dhcpServer(leases: LeaseTable, subnet: Subnet): UdpReceiver {
-  return (data, _path, nic) => {
+export function dhcpServer(
+  leases: LeaseTable,
+  subnet: Subnet,
+  settings: DhcpSettings | undefined,
+): UdpReceiver {
+  return (data, path, nic) => {
     const request = decodeDhcp(data);
-    const verdict = request.operation === BootpOperation.Request &&
-      decide(request, leases, subnet, nic);
+    const { operation, clientMac, clientAddress, relayAddress } = request;
+    if (operation !== BootpOperation.Request || isMulticastMac(clientMac)) return;
+    const verdict = decide(request, leases, subnet, nic);
     if (!verdict) return;
-    const [type, yourAddress] = verdict;
-    const { xid, hardwareType, broadcast, clientAddress, clientMac, relayAddress } = request;
-    const reply = encodeDhcp({
+    const { type, address } = verdict;
+    const reply: DhcpMessage = {
+      ...request,
       operation: BootpOperation.Reply,
-      xid,
-      hardwareType,
-      broadcast,
+      hops: 0,
+      seconds: 0,
+      // RFC 2131 §4.3.2: a relay agent must broadcast a refusal.
+      broadcast: request.broadcast || (type === Nak && relayAddress !== 0),
       clientAddress: type === Ack ? clientAddress : 0,
-      yourAddress,
+      yourAddress: address,
       serverAddress: type === Nak ? 0 : subnet.address,
-      relayAddress,
-      clientMac,
-      options: optionsFor(verdict, subnet, nic.context.mtu),
-    });
-    // RFC 2131 §4.1.
-    const toAll = type === Nak || (broadcast && !clientAddress);
-    nic.packets.sendUdp({
-      localAddress: subnet.address,
-      localPort: DHCP_SERVER_PORT,
-      remoteAddress: toAll ? BROADCAST_ADDRESS : clientAddress || yourAddress,
-      remotePort: DHCP_CLIENT_PORT,
-      mac: toAll ? BROADCAST_MAC : clientMac,
-    }, reply);
-    if (yourAddress && type !== Offer) nic.arp.learn(yourAddress, clientMac);
+      serverName: EMPTY,
+      bootFile: EMPTY,
+      options: optionsFor(verdict, request, subnet, nic.context.mtu),
+    };
+    if (type !== Nak) settings?.amend(reply, request);
+    fit(reply, request);
+    const ours = { localAddress: subnet.address, localPort: DhcpPort.Server };
+    nic.packets.sendUdp({ ...ours, ...recipientOf(request, verdict, path.mac) }, encodeDhcp(reply));
+    if (address && type !== Offer) nic.arp.learn(address, clientMac);
   };
 }
 
@@ -59,41 +74,71 @@ function decide(
   nic: NetworkInterface,
 ): Verdict | undefined {
   const { clientMac, clientAddress } = request;
-  const type = request.options.get(DhcpOption.MessageType)?.[0];
-  const requested = readUint32(request, DhcpOption.RequestedAddress) || clientAddress;
-  const server = readUint32(request, DhcpOption.ServerId);
+  const type = getDhcpMessageType(request);
+  const requested = getDhcpUint32(request, DhcpOption.RequestedAddress) || clientAddress;
+  const server = getDhcpUint32(request, DhcpOption.ServerId);
   if (server && server !== subnet.address) return; // the client chose another server
   if (type === undefined || type === Discover) {
     const address = leases.offer(clientMac, requested, nic);
-    return address ? [type && Offer, address] : undefined;
+    return address ? { type: type && Offer, address } : undefined;
   }
   if (type === Request) {
-    return leases.claim(clientMac, requested, clientAddress !== 0, nic)
-      ? [Ack, requested]
-      : [Nak, 0];
+    const isGranted = leases.claim(clientMac, requested, clientAddress !== 0, nic);
+    return isGranted ? { type: Ack, address: requested } : { type: Nak, address: 0 };
   }
-  if (type === Inform && clientAddress) return [Ack, 0];
+  if (type === Inform && clientAddress) return { type: Ack, address: 0 };
   if (type === Release) leases.release(clientMac);
   if (type === Decline) leases.decline(clientMac);
 }
 
-function optionsFor([type, address]: Verdict, subnet: Subnet, mtu: number) {
+/** RFC 2131 §4.1. */
+function recipientOf(
+  { relayAddress, clientAddress, clientMac, broadcast }: DhcpMessage,
+  { type, address }: Verdict,
+  senderMac: number,
+): Pick<Path, "remoteAddress" | "remotePort" | "mac"> {
+  if (relayAddress) {
+    return { remoteAddress: relayAddress, remotePort: DhcpPort.Server, mac: senderMac };
+  }
+  const remotePort = DhcpPort.Client;
+  return type === Nak || (broadcast && !clientAddress)
+    ? { remoteAddress: BROADCAST_ADDRESS, remotePort, mac: BROADCAST_MAC }
+    : { remoteAddress: clientAddress || address, remotePort, mac: clientMac };
+}
+
+function optionsFor({ type, address }: Verdict, request: DhcpMessage, subnet: Subnet, mtu: number) {
   const options = new Map<number, Uint8Array>();
-  const add = (code: number, value: number) => options.set(code, uint32(value));
+  const add = (code: number, value: number) => options.set(code, encodeDhcpUint32(value));
   if (type) {
     options.set(DhcpOption.MessageType, Uint8Array.of(type));
     add(DhcpOption.ServerId, subnet.address);
   }
-  if (type === Nak) return options;
   if (type && address) {
     add(DhcpOption.LeaseTime, LEASE_SECONDS);
     add(DhcpOption.RenewalTime, LEASE_SECONDS / 2);
     add(DhcpOption.RebindingTime, LEASE_SECONDS * 7 / 8);
   }
-  add(DhcpOption.SubnetMask, subnet.netmask); // RFC 2132 §3.3: before the router
-  add(DhcpOption.Router, subnet.address);
-  add(DhcpOption.DnsServer, subnet.address);
-  add(DhcpOption.BroadcastAddress, broadcastAddressOf(subnet));
-  add(DhcpOption.NtpServer, subnet.address);
-  return options.set(DhcpOption.Mtu, uint32(mtu).subarray(2));
+  if (type !== Nak) {
+    add(DhcpOption.SubnetMask, subnet.netmask); // RFC 2132 §3.3: before the router
+    add(DhcpOption.Router, subnet.address);
+    add(DhcpOption.DnsServer, subnet.address);
+    add(DhcpOption.BroadcastAddress, broadcastAddressOf(subnet));
+    add(DhcpOption.NtpServer, subnet.address);
+    options.set(DhcpOption.Mtu, Uint8Array.of(mtu >> 8, mtu));
+  }
+  const clientId = request.options.get(DhcpOption.ClientId);
+  if (clientId) options.set(DhcpOption.ClientId, clientId); // RFC 6842 §3
+  return options;
+}
+
+/** Leaves out the later options that would make the reply larger than the client takes. */
+function fit(reply: DhcpMessage, request: DhcpMessage): void {
+  const stated = request.options.get(DhcpOption.MaxMessageSize);
+  const maxSize = stated?.length === 2 ? asView(stated).getUint16(0) : 0;
+  let room = Math.max(MIN_PACKET_SIZE, maxSize) - FIXED_SIZE;
+  for (const [code, data] of reply.options) {
+    const size = 2 + data.length;
+    if (size > room) reply.options.delete(code);
+    else room -= size;
+  }
 }

@@ -2,6 +2,7 @@ import { withDeadline } from "../../internal/deadline.ts";
 import { ignore, messageOf, NetworkError } from "../../internal/errors.ts";
 import type { ByteStream } from "../../internal/streams.ts";
 import type { Account } from "../_memory.ts";
+import type { ConnectionInfo } from "../events.ts";
 import type { NetworkInterface } from "../link/_network_interface.ts";
 import type { DialOptions } from "../upstream.ts";
 import { type Channel, resetChannel } from "./_splice.ts";
@@ -15,7 +16,7 @@ export function lock(stream: ByteStream): Channel {
 
 /** Opens a connection in time, and resets one that opens after its guest has stopped waiting. */
 export async function dial(
-  endpoint: { onEnd: () => void },
+  endpoint: { onEnd: () => void; readonly info: ConnectionInfo },
   { context: { clock, limits, monitor } }: NetworkInterface,
   memory: Account,
   open: (options: DialOptions) => Promise<ByteStream>,
@@ -24,12 +25,13 @@ export async function dial(
   endpoint.onEnd = () => guestLeft.abort(new NetworkError("closed", "The guest hung up"));
   const timeoutMs = limits.connectTimeoutMs;
   const deadline = { subject: "the upstream", timeoutMs, clock, signal: guestLeft.signal };
+  const onRefusal = monitor.refusalReporter(endpoint.info.protocol);
   let opening: Promise<Channel> | undefined;
   const start = async (signal: AbortSignal) => {
     signal.addEventListener("abort", () => {
       if (!guestLeft.signal.aborted) monitor.reportLimit("connectTimeoutMs");
     });
-    return lock(await open({ signal, memory, onLimit: monitor.relayLimit }));
+    return lock(await open({ signal, memory, onLimit: monitor.relayLimit, onRefusal }));
   };
   try {
     return await withDeadline(deadline, (signal) => opening = start(signal));

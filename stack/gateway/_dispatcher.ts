@@ -1,8 +1,8 @@
 import { formatIpv4Address } from "../../ipv4/mod.ts";
+import { DhcpPort } from "../../udp/mod.ts";
 import type { Binding } from "../_base_stack.ts";
 import type { Path } from "../_context.ts";
 import { isInSubnet, isUnicast, type Subnet } from "../_subnet.ts";
-import { DHCP_SERVER_PORT } from "../dhcp/_options.ts";
 import { isStandIn, type NameTable } from "../dns/_name_table.ts";
 import type { DnsService } from "../dns/_service.ts";
 import type { Role, TcpReceiver, UdpReceiver } from "../link/_network_interface.ts";
@@ -46,7 +46,7 @@ export class Dispatcher implements Role {
     this.#parts = parts;
     this.#udpServices = new Map([
       [DNS_PORT, dnsServer(parts.dns)],
-      [DHCP_SERVER_PORT, parts.dhcp],
+      [DhcpPort.Server, parts.dhcp],
       [NTP_PORT, ntpServer],
       [ECHO_PORT, echoServer],
       [V86_ECHO_PORT, echoServer],
@@ -83,7 +83,7 @@ export class Dispatcher implements Role {
     const hostname = this.#listenerName(path.localAddress);
     const listener = tcpPorts.get(`${hostname}:${path.localPort}`);
     if (listener) return listener.receiver;
-    if (path.localPort === DNS_PORT && this.#runsServicesAt(path.localAddress)) {
+    if (path.localPort === DNS_PORT && this.#answersFor(path)) {
       return (endpoint, nic) =>
         serveLocally(endpoint, nic, (socket, memory) => dns.serve(socket, memory));
     }
@@ -99,10 +99,10 @@ export class Dispatcher implements Role {
     const socket = udpPorts.get(`${hostname}:${localPort}`);
     if (socket) return socket.receiver;
     const service = this.#udpServices.get(localPort);
-    if (localPort === DHCP_SERVER_PORT && !hostname) return service;
+    if (localPort === DhcpPort.Server && !hostname) return service;
     if (isBroadcast || !isUnicast(remoteAddress, subnet)) return;
     const isDnsOrNtp = localPort === DNS_PORT || localPort === NTP_PORT;
-    const isForUs = isDnsOrNtp ? this.#runsServicesAt(localAddress) : !hostname;
+    const isForUs = isDnsOrNtp ? this.#answersFor(path) : !hostname;
     if (isForUs) return service;
     if (!upstream?.connectUdp || this.isServed(hostname) || !this.#isOutside(localAddress)) return;
     return (data, path, nic) => carryUdp(data, path, nic, upstream, this.#holdStandIn(path));
@@ -130,8 +130,10 @@ export class Dispatcher implements Role {
   }
 
   /** With no way out for UDP, a guest that is set to public DNS and time servers gets ours. */
-  #runsServicesAt(address: number): boolean {
-    return address === this.subnet.address || !this.#parts.upstream?.connectUdp;
+  #answersFor({ localAddress, localPort: port }: Path): boolean {
+    const { upstream } = this.#parts;
+    if (localAddress === this.subnet.address || !upstream?.connectUdp) return true;
+    return upstream.carriesUdp?.({ hostname: this.nameOf(localAddress), port }) === false;
   }
 
   /** Whether the upstream may be asked for `address`. */

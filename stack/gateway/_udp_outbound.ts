@@ -7,13 +7,14 @@ import type { Path } from "../_context.ts";
 import type { Account } from "../_memory.ts";
 import type { NetworkInterface } from "../link/_network_interface.ts";
 import { UdpEndpoint } from "../socket/_udp_endpoint.ts";
-import type { Upstream } from "../upstream.ts";
+import type { DialOptions, Upstream } from "../upstream.ts";
 import { dial, lock } from "./_dial.ts";
 import { type Channel, resetChannel } from "./_splice.ts";
 
 /** A resolver uses a new port for each query, so its flows would pile up. */
 const DNS_IDLE_MS = 10_000;
 const MAX_UDP_PAYLOAD = 65_507;
+const SOCKETS = new WeakMap<NetworkInterface, Map<string, object>>();
 
 /** Starts a flow with the guest's `first` datagram, and passes datagrams until `onEnd`. */
 export function carryUdp(
@@ -49,7 +50,16 @@ async function relay(
   const { flow, account } = endpoint;
   const target = { ...flow.localAddress };
   if (endpoint.isClosed) return;
-  const outside = await dial(endpoint, nic, account, (how) => upstream.connectUdp!(target, how));
+  const onOtherPort = (data: Uint8Array, localPort: number) => {
+    if (!endpoint.isClosed) nic.packets.sendUdp({ ...endpoint.path, localPort }, data);
+  };
+  const sockets = SOCKETS.get(nic) ?? new Map<string, object>();
+  SOCKETS.set(nic, sockets);
+  const key = `${endpoint.path.remoteAddress}:${endpoint.path.remotePort}`;
+  const source = sockets.get(key) ?? {};
+  sockets.set(key, source);
+  const open = (how: DialOptions) => upstream.connectUdp!(target, { ...how, source, onOtherPort });
+  const outside = await dial(endpoint, nic, account, open);
   const idleMs = Math.min(limits.udpIdleMs, target.port === 53 ? DNS_IDLE_MS : Infinity);
   let cancelTimer = ignore;
   const watch = () => {

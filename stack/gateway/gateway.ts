@@ -1,5 +1,6 @@
 import { BROADCAST_MAC } from "../../ethernet/mod.ts";
 import { NetworkError } from "../../internal/errors.ts";
+import { checkText } from "../../internal/fields.ts";
 import { isHostName } from "../../internal/names.ts";
 import { formatIpv4Address, isIpv4Address, parseIpv4Address } from "../../ipv4/mod.ts";
 import { BaseStack, type NextHop } from "../_base_stack.ts";
@@ -67,7 +68,7 @@ class GatewayStack extends BaseStack implements Gateway {
       udpPorts: this.udpPorts,
       names,
       dns: this.#dns,
-      dhcp: dhcpServer(this.#leases, subnet),
+      dhcp: dhcpServer(this.#leases, subnet, options.dhcp),
       upstream,
       proxyArp: options.proxyArp ?? true,
     });
@@ -77,6 +78,7 @@ class GatewayStack extends BaseStack implements Gateway {
       if (!guests.includes(this.#lastGuest!)) this.#lastGuest = guests.at(-1);
     });
     if (options.state !== undefined) this.restore(options.state);
+    if (options.authority) this.#publish(options.authority.certificate);
   }
 
   get address(): string {
@@ -104,6 +106,15 @@ class GatewayStack extends BaseStack implements Gateway {
   override close(): void {
     super.close();
     this.#dns.close();
+  }
+
+  #publish(certificate: string): void {
+    checkText(certificate, "authority.certificate");
+    const headers = { "content-type": "application/x-pem-file" };
+    this.serve({ hostname: "guestwire.internal" }, ({ url }) => {
+      const isFound = new URL(url).pathname === "/ca.pem";
+      return isFound ? new Response(certificate, { headers }) : new Response(null, { status: 404 });
+    });
   }
 
   protected override nameOf(address: number): string {

@@ -1,3 +1,4 @@
+import type { DhcpSettings } from "../dhcp/types.ts";
 import type { Resolver } from "../dns/resolvers.ts";
 import type { Stack, StackOptions } from "../stack.ts";
 import type { Upstream } from "../upstream.ts";
@@ -12,6 +13,13 @@ export interface GatewayOptions extends StackOptions {
   address?: string;
   /** The first address to lease; host 100 of the subnet by default. */
   firstLease?: string;
+  /** What DHCP gives besides an address, from {@linkcode dhcpSettings}. */
+  dhcp?: DhcpSettings;
+  /** An authority whose certificate guests can fetch from `http://guestwire.internal/ca.pem`. */
+  authority?: {
+    /** In PEM. */
+    readonly certificate: string;
+  };
   /** Keeps guests on different links from reaching one another. */
   isolate?: boolean;
   /** Answers ARP for addresses outside the subnet, for guests set up by hand. On by default. */

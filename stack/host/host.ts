@@ -1,10 +1,10 @@
 import { BROADCAST_MAC, formatMacAddress } from "../../ethernet/mod.ts";
 import { NetworkError } from "../../internal/errors.ts";
 import { formatIpv4Address, isIpv4Address, parseIpv4Address } from "../../ipv4/mod.ts";
+import { DhcpPort } from "../../udp/mod.ts";
 import { BaseStack, type NextHop } from "../_base_stack.ts";
 import { isInSubnet, isUnicast, parseSubnet } from "../_subnet.ts";
 import { DhcpClient, type Settings } from "../dhcp/_client.ts";
-import { DHCP_CLIENT_PORT } from "../dhcp/_options.ts";
 import { lookUp } from "../dns/_stub_resolver.ts";
 import type { NetworkInterface, Role } from "../link/_network_interface.ts";
 import type { Link } from "../link/types.ts";
@@ -67,7 +67,7 @@ class HostStack extends BaseStack implements Host {
         isOwn(localAddress) ? this.tcpPorts.get(`:${localPort}`)?.receiver : undefined,
       findUdpReceiver: ({ localPort }) =>
         this.udpPorts.get(`:${localPort}`)?.receiver ??
-          (localPort === DHCP_CLIENT_PORT ? (data) => dhcp.receive(data) : undefined),
+          (localPort === DhcpPort.Client ? (data) => dhcp.receive(data) : undefined),
     };
     this.on("detach", () => dhcp.stop());
   }

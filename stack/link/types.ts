@@ -13,6 +13,8 @@ export interface LinkListener {
   receive(frame: Uint8Array, offload?: Offload): void;
   /** Says that there is room again, after `send` returned false. */
   ready(): void;
+  /** Says that the guest has stopped, and that there is no room until `ready`. */
+  paused?(): void;
   /** Says that the link is gone for good, with the cause if it failed. */
   closed(error?: unknown): void;
 }
