@@ -1,64 +1,83 @@
 import process from "node:process";
 import { ignore } from "../internal/errors.ts";
-import type { Command } from "./_command.ts";
-import { UsageError } from "./_usage_error.ts";
-import { demo } from "./commands/demo.ts";
+import type { Command, Invocation } from "./_command.ts";
+import { COMMANDS } from "./_commands.ts";
 import { commandHelp, overview, VERSION } from "./_help.ts";
-import { parseFlags } from "./_parse.ts";
 import { say, warn } from "./_log.ts";
-import { relay } from "./commands/relay.ts";
-import { wispServer } from "./commands/wisp_server.ts";
-import { tap } from "./commands/tap.ts";
+import { didYouMean } from "./_nearest.ts";
+import { parseArguments } from "./_parse.ts";
+import { UsageError } from "./_usage_error.ts";
 
-const COMMANDS = new Map<string, Command>([
-  ["demo", demo],
-  ["tap", tap],
-  ["relay", relay],
-  ["wisp-server", wispServer],
-]);
+const HELP_WORDS = ["help", "--help", "-h"];
+/** What a shell reports for a process that SIGINT ended. */
+const INTERRUPTED = 130;
 
 /** Runs a command line, and gives the exit status: 1 for a failure, 2 for a mistake in it. */
 export async function run([name = "help", ...args]: string[]): Promise<number> {
   // A closed pipe, as after `| head`, must not take a guest's network down.
   for (const stream of [process.stdout, process.stderr]) stream.on("error", ignore);
-  const command = COMMANDS.get(name);
   try {
     if (name === "--version") say(VERSION);
-    else if (["help", "--help", "-h"].includes(name)) say(help(args[0]));
-    else if (!command) throw new UsageError(`Unknown command '${name}'`);
-    else if (args.includes("--help") || args.includes("-h")) say(help(name));
-    else await invoke(command, args);
+    else if (HELP_WORDS.includes(name)) say(await help(args[0]));
+    else return await runCommand(name, args);
     return 0;
   } catch (error) {
     warn(error);
     if (!(error instanceof UsageError)) return 1;
-    process.stderr.write(`Try 'guestwire ${command ? `${name} ` : ""}--help'.\n`);
+    process.stderr.write(`Try 'guestwire ${COMMANDS.has(name) ? `${name} ` : ""}--help'.\n`);
     return 2;
   }
 }
 
-async function invoke(command: Command, args: string[]): Promise<void> {
+async function help(name = "help"): Promise<string> {
+  return HELP_WORDS.includes(name) ? await overview() : commandHelp(name, await load(name));
+}
+
+function load(name: string): Promise<Command> {
+  const loadCommand = COMMANDS.get(name);
+  if (loadCommand) return loadCommand();
+  const advice = didYouMean(name, [...COMMANDS.keys(), "help", "--version"]);
+  throw new UsageError(`Unknown command '${name}'${advice}`);
+}
+
+async function runCommand(name: string, args: string[]): Promise<number> {
+  const command = await load(name);
+  const parsed = parseArguments(command, args);
+  if (parsed === "help") {
+    say(commandHelp(name, command));
+    return 0;
+  }
+  const signal = command.handlesSignals ? new AbortController().signal : stopSignal();
+  return await withCleanups((defer) => command.run({ ...parsed, signal, defer })) ?? 0;
+}
+
+/** Aborts at the first SIGINT or SIGTERM. A second one ends the process without waiting. */
+function stopSignal(): AbortSignal {
   const stopping = new AbortController();
-  const cleanups: (() => unknown)[] = [];
   for (const signal of ["SIGINT", "SIGTERM"]) {
     process.on(signal, () => {
-      if (stopping.signal.aborted) process.exit(130); // the second one does not wait
+      if (stopping.signal.aborted) process.exit(INTERRUPTED);
       stopping.abort(new Error("Interrupted"));
     });
   }
-  const defer = (cleanup: () => unknown) => void cleanups.unshift(cleanup);
+  return stopping.signal;
+}
+
+/** Runs `work` and then all that it deferred. Throws the first failure, and prints the others. */
+async function withCleanups<T>(work: (defer: Invocation["defer"]) => Promise<T>) {
+  const cleanups: (() => unknown)[] = [];
   const failures: unknown[] = [];
-  const attempt = (step: () => unknown) =>
-    Promise.resolve().then(step).catch((error) => failures.push(error));
-  await attempt(() =>
-    command.run({ ...parseFlags(command, args), signal: stopping.signal, defer })
-  );
+  async function attempt<Result>(step: () => Result) {
+    try {
+      return await step();
+    } catch (error) {
+      failures.push(error);
+    }
+  }
+
+  const result = await attempt(() => work((cleanup) => cleanups.unshift(cleanup)));
   for (const cleanup of cleanups) await attempt(cleanup);
   failures.slice(1).forEach(warn);
   if (failures.length > 0) throw failures[0];
-}
-
-function help(name = ""): string {
-  const command = COMMANDS.get(name);
-  return command ? commandHelp(name, command) : overview(COMMANDS);
+  return result;
 }

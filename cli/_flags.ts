@@ -1,73 +1,137 @@
 // Every flag, and the groups that commands share.
 
+import * as network from "./_network_values.ts";
+import * as plain from "./_values.ts";
+import { list, listOrNone, type Reader } from "./_values.ts";
+
 export interface FlagSpec {
   /** What help calls the flag's value. A flag without one is a switch. */
   value?: string;
+  /** Checks the value and converts it. By default it is any text that is not empty. */
+  read?: Reader<unknown>;
+  /** `read` gives a list, and repeating the flag adds to it. */
   multiple?: true;
   help: string;
 }
 
 const FLAGS = {
-  "upstream": { value: "KIND", help: "fetch, direct, or a Wisp server's ws:// or wss:// URL" },
+  "upstream": {
+    value: "KIND",
+    read: network.upstreamKind,
+    help: "fetch, direct, or a Wisp server's URL, such as wisps://HOST/",
+  },
   "route": {
     value: "MATCH=KIND",
+    read: network.routes,
     multiple: true,
-    help: "Another upstream for a port, name or *.suffix, such as 80=fetch",
+    help: "Another upstream for ports, names or *.suffix, such as 80,8080=fetch",
   },
-  "allow": { value: "CIDR|NAME", multiple: true, help: "Permit a non-public destination" },
+  "allow": {
+    value: "DESTINATION",
+    read: list(network.destination("allow")),
+    multiple: true,
+    help: "Permit a non-public name, *.suffix, address or block",
+  },
+  "only": {
+    value: "DESTINATION",
+    read: listOrNone(network.destination("only")),
+    multiple: true,
+    help: "Refuse every other destination",
+  },
+  "deny": {
+    value: "DESTINATION",
+    read: list(network.destination("deny")),
+    multiple: true,
+    help: "Refuse a destination, whatever the other lists say",
+  },
   "cors-proxy": {
     value: "PREFIX",
+    read: network.url,
     help: "Fetch through a proxy that takes the URL, percent-encoded",
   },
   "external": { help: "Let fetch reach this host's localhost as PORT.external" },
+
   "dns": {
     value: "RESOLVER",
+    read: network.resolver,
     help: "stand-in, system, udp://IP[:PORT], a DoH URL, or one address",
   },
-  "mtu": { value: "N", help: "The largest IP packet, 576 to 65520 (default: 1500)" },
+  "mtu": {
+    value: "N",
+    read: plain.wholeNumber(576, 65_520),
+    help: "The largest IP packet, 576 to 65520 (default: 1500)",
+  },
   "limit": {
     value: "NAME=N",
+    read: list(network.limit),
     multiple: true,
-    help: "Change a gateway limit, such as maxConnections=100",
+    help: "Change a gateway limit, such as maxMemorySize=64M",
   },
+  "log": { help: "Print a line for every connection and refusal" },
+  "trace": { help: "Print a line for every frame" },
+  "pcap": { value: "FILE", help: "Capture every frame" },
+
   "publish": {
     value: "HOSTPORT:GUESTPORT",
+    read: list(network.publication),
     multiple: true,
-    help: "Lead a loopback port into the guest; also ADDRESS:HOSTPORT:GUESTPORT",
+    help: "Lead a loopback port into the guest; takes ADDRESS: before and /udp after",
   },
-  "pcap": { value: "FILE", help: "Capture every frame" },
-  "trace": { help: "Print a line for every frame" },
-  "name": { value: "DEVICE", help: "The TAP device to create" },
-  "offload": { help: "Trade large segments with the kernel, without checksums" },
   "state": { value: "FILE", help: "Keep leases and names in this file between runs" },
+
+  "name": { value: "DEVICE", read: network.deviceName, help: "The TAP device to create" },
+  "offload": { help: "Trade large segments with the kernel, without checksums" },
+
   "host": { value: "ADDRESS", help: "Where to listen" },
-  "port": { value: "N", help: "The port to listen on; 0 for any" },
-  "password": { value: "TEXT", help: "Demand a password; also read from GUESTWIRE_PASSWORD" },
-  "origin": { value: "URL", multiple: true, help: "Let this site's pages connect; * for all" },
-  "max-clients": { value: "N", help: "The most WebSockets at once (default: 256)" },
-  "max-message-size": { value: "BYTES", help: "The largest WebSocket message" },
-  "max-streams": { value: "N", help: "The most streams for one client (default: 4096)" },
-  "motd": { value: "TEXT", help: "The message of the day" },
+  "port": { value: "N", read: plain.portOrAny, help: "The port to listen on; 0 for any" },
+  "password": {
+    value: "TEXT",
+    read: plain.anyText,
+    help: "Demand a password; also read from GUESTWIRE_PASSWORD",
+  },
+  "origin": {
+    value: "URL",
+    read: list(network.origin),
+    multiple: true,
+    help: "Let this site's pages connect; * for all",
+  },
+  "max-clients": { value: "N", read: plain.count, help: "The most clients at once (default: 256)" },
+  "max-message-size": {
+    value: "SIZE",
+    read: plain.size(2 ** 31 - 1),
+    help: "The largest WebSocket message",
+  },
+  "max-streams": {
+    value: "N",
+    read: plain.count,
+    help: "The most streams for one client (default: 4096)",
+  },
+  "motd": { value: "TEXT", read: plain.anyText, help: "The message of the day" },
 } as const satisfies Record<string, FlagSpec>;
 
 export type FlagName = keyof typeof FLAGS;
 
-export type Flags = {
-  [Name in FlagName]?: typeof FLAGS[Name] extends { multiple: true } ? string[]
-    : typeof FLAGS[Name] extends { value: string } ? string
-    : boolean;
-};
+type ValueOf<Spec> = Spec extends { read: Reader<infer Value> } ? Value
+  : Spec extends { value: string } ? string
+  : boolean;
 
-/** What may follow a command's name. */
-export interface Syntax {
-  /** The one optional operand, if any, as help shows it. */
-  operand?: string;
-  flags: readonly FlagName[];
-  defaults?: Flags;
-}
+/** The flags of one command line, checked and converted. */
+export type Flags = { [Name in FlagName]?: ValueOf<typeof FLAGS[Name]> };
 
-export const UPSTREAM_FLAGS = ["upstream", "route", "allow", "cors-proxy", "external"] as const;
-export const GATEWAY_FLAGS = ["dns", "mtu", "limit", "publish", "pcap", "trace"] as const;
+/** Where traffic goes. */
+export const UPSTREAM_FLAGS = [
+  "upstream",
+  "route",
+  "allow",
+  "only",
+  "deny",
+  "cors-proxy",
+  "external",
+] as const;
+/** For every command with a gateway. */
+export const GATEWAY_FLAGS = ["dns", "mtu", "limit", "log", "trace", "pcap"] as const;
+/** What a gateway offers to a guest that the user brings. */
+export const GUEST_FLAGS = ["publish"] as const;
 export const SERVER_FLAGS = [
   "host",
   "port",

@@ -1,60 +1,66 @@
-import { publishPort, systemResolver } from "../adapters/direct/mod.ts";
-import { dohResolver } from "../adapters/doh/mod.ts";
-import {
-  createGateway,
-  fixedResolver,
-  type Gateway,
-  type GatewayOptions,
-  type Resolver,
-  type Upstream,
-  upstreamResolver,
-} from "../mod.ts";
-import type { Invocation } from "./_command.ts";
-import { UsageError } from "./_usage_error.ts";
-import type { Flags } from "./_flags.ts";
-import { fromFlag, toInteger, toPair } from "./_values.ts";
-import { say, warn } from "./_log.ts";
+// Builds gateways from the flags that commands share.
 
-/** What `--dns`, `--mtu` and `--limit` ask of a gateway. */
-export function gatewayOptions(flags: Flags, upstream: Upstream): GatewayOptions {
-  const mtu = toInteger("mtu", flags.mtu ?? "1500", 576, 65_520);
-  const limits = Object.fromEntries((flags.limit ?? []).map((limit) => {
-    const [name, value] = toPair("limit", limit);
-    return [name, toInteger("limit", value, 1, Number.MAX_SAFE_INTEGER)];
-  }));
-  fromFlag("limit", () => createGateway({ limits }).close()); // before any guest depends on them
-  return { upstream, mtu, limits, resolver: fromFlag("dns", () => resolverFor(flags)) };
+import { createGateway, type Gateway, type GatewayOptions } from "../mod.ts";
+import { type Invocation, untilAborted } from "./_command.ts";
+import { ConnectionLog } from "./_connection_log.ts";
+import { type Output, outputFor } from "./_log.ts";
+import { openObservers } from "./_observe.ts";
+import { publishPorts } from "./_publish.ts";
+import { openResolver } from "./_resolver.ts";
+import { useStateFile } from "./_state_file.ts";
+import { openUpstream, type UpstreamSetup } from "./_upstream.ts";
+
+export interface GatewaySetup extends UpstreamSetup {
+  /** Prints nothing unless `--log` or `--trace` asks, and then to standard error. */
+  quiet?: boolean;
 }
 
-function resolverFor({ dns, upstream, route, allow }: Flags): Resolver | undefined {
-  // Routes by name need the name, which only a stand-in address carries to the upstream.
-  dns ??= upstream === "direct" && !route ? "system" : "stand-in";
-  if (dns === "stand-in") return;
-  if (dns === "system") return systemResolver({ allow });
-  if (/^https?:\/\//.test(dns)) return dohResolver(dns);
-  if (/^[\d.]+$/.test(dns)) return fixedResolver(dns);
-  const [, hostname, port = "53"] = /^udp:\/\/([^:/]+)(?::(\d+))?\/?$/.exec(dns) ?? [];
-  if (hostname) return upstreamResolver({ hostname, port: toInteger("dns", port, 1, 0xffff) });
-  throw new UsageError(
-    `--dns takes stand-in, system, udp://IP, a DoH URL or an address, not '${dns}'`,
-  );
+/** What all the gateways of one command share. */
+export interface GatewayPlan {
+  options: GatewayOptions;
+  /** Gives a new gateway its services and observers. */
+  equip(gateway: Gateway): void;
+  output: Output;
 }
 
-/** Opens the host ports of `--publish`. Each leads to the guest that `gateway` saw last. */
-export async function publishPorts(
-  { flags, defer }: Invocation,
-  gateway: Pick<Gateway, "connect">,
-): Promise<void> {
-  for (const text of flags.publish ?? []) {
-    const [, hostname, ...ports] = /^(?:\[?(.+?)\]?:)?(\d+):(\d+)$/.exec(text) ?? [];
-    if (ports.length === 0) {
-      throw new UsageError(`--publish takes HOSTPORT:GUESTPORT, not '${text}'`);
-    }
-    const port = toInteger("publish", ports[0], 0, 0xffff);
-    const target = { port: toInteger("publish", ports[1], 1, 0xffff) };
-    const published = await publishPort(gateway, { hostname, port, target, onError: warn });
-    defer(() => published.close());
-    const address = published.localAddress;
-    say(`${address.hostname}:${address.port} leads to port ${target.port} of the guest`);
+/** The gateway of a command that has just one. It lacks only a link, and closes with the command. */
+export async function openGateway(invocation: Invocation, setup?: GatewaySetup) {
+  const { flags, defer } = invocation;
+  const { options, equip, output } = await planGateways(invocation, setup);
+  const gateway = createGateway(options);
+  equip(gateway);
+  if (flags.state) defer(useStateFile(flags.state, gateway));
+  defer(() => gateway.close());
+  await publishPorts(invocation, gateway, output);
+  return { gateway };
+}
+
+export async function planGateways(
+  invocation: Invocation,
+  setup: GatewaySetup = {},
+): Promise<GatewayPlan> {
+  const { flags } = invocation;
+  const output = outputFor(flags, setup.quiet);
+  let upstream = await openUpstream(invocation, output, setup);
+  let resolver = await openResolver(flags);
+  const fittings = await openObservers(invocation, output);
+  if (flags.log) {
+    const log = new ConnectionLog(output.record);
+    upstream = log.watchUpstream(upstream);
+    resolver &&= log.watchResolver(resolver);
+    fittings.push((gateway) => log.watchRefusals(gateway));
   }
+  return {
+    options: { upstream, resolver, mtu: flags.mtu, limits: Object.fromEntries(flags.limit ?? []) },
+    equip: (gateway) => fittings.forEach((fit) => fit(gateway)),
+    output,
+  };
+}
+
+/** Waits for `signal`, and fails if the gateway loses a link first. */
+export function untilDetached(gateway: Gateway, signal: AbortSignal): Promise<void> {
+  return new Promise((resolve, reject) => {
+    gateway.on("detach", () => reject(new Error("The gateway has lost its link")));
+    untilAborted(signal).then(resolve);
+  });
 }

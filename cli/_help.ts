@@ -1,12 +1,17 @@
 import type { Command } from "./_command.ts";
+import { COMMANDS } from "./_commands.ts";
 import { type FlagName, specOf } from "./_flags.ts";
 
 export const VERSION = "0.1.0";
 
 type Row = [term: string, meaning: string];
 
-export function overview(commands: Map<string, Command>): string {
-  const rows = [...commands].map(([name, command]): Row => [usage(name, command), command.summary]);
+export async function overview(): Promise<string> {
+  const rows: Row[] = [];
+  for (const [name, load] of COMMANDS) {
+    const command = await load();
+    rows.push([name + operandOf(command), command.summary]);
+  }
   return [
     `guestwire ${VERSION}: a network for emulated machines`,
     "Usage: guestwire COMMAND [flags]",
@@ -16,26 +21,30 @@ export function overview(commands: Map<string, Command>): string {
 }
 
 export function commandHelp(name: string, command: Command): string {
+  const hasLists = command.flags.some((flag) => specOf(flag).multiple);
   return [
-    `Usage: guestwire ${usage(name, command)} [flags]`,
+    `Usage: guestwire ${name} [flags]${operandOf(command)}`,
     `${command.summary}.`,
     columns(command.flags.map((flag) => describeFlag(flag, command))),
-  ].join("\n\n");
+    hasLists ? "A flag with ,... takes a list, and may be repeated." : "",
+  ].filter((paragraph) => paragraph !== "").join("\n\n");
 }
 
-function usage(name: string, { operand }: Command): string {
-  return operand ? `${name} [${operand}]` : name;
+function operandOf({ operand }: Command): string {
+  if (!operand) return "";
+  const { name, kind } = operand;
+  return { optional: ` [${name}]`, required: ` ${name}`, command: ` -- ${name}` }[kind];
 }
 
 function describeFlag(name: FlagName, { defaults }: Command): Row {
   const { value, multiple, help } = specOf(name);
   const term = value ? `--${name} ${value}` : `--${name}`;
-  if (multiple) return [term, `${help} (repeatable)`];
+  if (multiple) return [`${term},...`, help];
   if (defaults?.[name]) return [term, `${help} (default: ${defaults[name]})`];
   return [term, help];
 }
 
 function columns(rows: Row[]): string {
-  const width = Math.max(...rows.map(([term]) => term.length));
+  const width = Math.max(0, ...rows.map(([term]) => term.length));
   return rows.map(([term, meaning]) => `  ${term.padEnd(width)}  ${meaning}`).join("\n");
 }

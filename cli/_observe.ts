@@ -1,31 +1,43 @@
-import process from "node:process";
-import { formatFrame } from "../adapters/trace/mod.ts";
 import type { Gateway } from "../mod.ts";
-import { openCapture } from "./_capture_file.ts";
 import type { Invocation } from "./_command.ts";
-import { say, warn } from "./_log.ts";
+import type { Output } from "./_log.ts";
 
-/** Trace lines are dropped while this much output waits for a slow terminal or pipe. */
-const MAX_TRACE_BACKLOG = 8 << 20;
+type Observer = (gateway: Gateway) => void;
 
-/** Returns a function that applies `--pcap` and `--trace` to a gateway, and reports its faults. */
-export function observer({ flags, defer }: Invocation): (gateway: Gateway) => void {
-  const capture = flags.pcap === undefined ? undefined : openCapture(flags.pcap, defer);
+/** What reports a gateway's faults, and applies `--pcap` and `--trace` to it. */
+export async function openObservers(
+  { flags, defer }: Invocation,
+  output: Output,
+): Promise<Observer[]> {
+  const observers = [faultReporter(output)];
+  if (flags.trace) observers.push(await tracer(output));
+  if (flags.pcap) {
+    const { openCapture } = await import("./_capture_file.ts");
+    const capture = openCapture(flags.pcap, defer);
+    observers.push((gateway) => gateway.on("frame", ({ frame }) => capture.write(frame)));
+  }
+  return observers;
+}
+
+function faultReporter({ fault }: Output): Observer {
+  return (gateway) => {
+    // It is no fault that a UDP flow falls silent.
+    const needNoWord = new Set(["udpIdleMs"]);
+    gateway.on("error", fault);
+    gateway.on("limit", (limit) => {
+      if (!needNoWord.has(limit)) fault(`A guest has reached the limit ${limit}`);
+      needNoWord.add(limit);
+    });
+  };
+}
+
+async function tracer({ record }: Output): Promise<Observer> {
+  const { formatFrame } = await import("../adapters/trace/mod.ts");
   const startedAt = performance.now();
   return (gateway) => {
-    const limitsHit = new Set<string>();
-    gateway.on("error", warn);
-    gateway.on("limit", (limit) => {
-      if (limit === "udpIdleMs" || limitsHit.has(limit)) return;
-      limitsHit.add(limit);
-      warn(`A guest has reached the limit ${limit}`);
-    });
-    if (capture) gateway.on("frame", ({ frame }) => capture.write(frame));
-    if (!flags.trace) return;
     gateway.on("frame", ({ frame, direction }) => {
-      if (process.stdout.writableLength > MAX_TRACE_BACKLOG) return;
       const seconds = ((performance.now() - startedAt) / 1000).toFixed(3).padStart(8);
-      say(`${seconds} ${direction === "in" ? "->" : "<-"} ${formatFrame(frame)}`);
+      record(`${seconds} ${direction === "in" ? "->" : "<-"} ${formatFrame(frame)}`);
     });
   };
 }

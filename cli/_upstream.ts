@@ -1,62 +1,64 @@
 import { directUpstream } from "../adapters/direct/mod.ts";
-import { fetchUpstream, type FetchUpstreamOptions } from "../adapters/fetch/mod.ts";
-import { wispUpstream, type WispUpstreamOptions } from "../adapters/wisp/mod.ts";
-import { routeUpstream, type Upstream } from "../mod.ts";
+import type { WispUpstreamOptions } from "../adapters/wisp/mod.ts";
+import { type Route, routeUpstream, type Upstream } from "../mod.ts";
 import type { Invocation } from "./_command.ts";
-import { UsageError } from "./_usage_error.ts";
-import type { FlagName, Flags } from "./_flags.ts";
-import { fromFlag, toInteger, toPair } from "./_values.ts";
-import { warn } from "./_log.ts";
+import type { Flags } from "./_flags.ts";
+import type { Output } from "./_log.ts";
+import type { UpstreamKind, WispServer } from "./_network_values.ts";
 
-/** The upstream that `--upstream` and `--route` describe. */
+/** What a command adds to the flags' description of its upstream. */
+export interface UpstreamSetup {
+  /** Makes what an upstream on the host's sockets dials with, and closes. */
+  dialler?: () => Upstream;
+  /** Routes that come before the user's. */
+  routes?: Route[];
+  /** Has fetch ask for https where the guest asked for http. */
+  upgradeToHttps?: boolean;
+}
+
+/** The upstream that `--upstream`, `--route` and the lists describe. */
 export async function openUpstream(
   { flags, defer }: Invocation,
-  fetchOptions?: FetchUpstreamOptions,
+  output: Output,
+  setup: UpstreamSetup = {},
 ): Promise<Upstream> {
-  fromFlag("allow", () => directUpstream({ allow: flags.allow }).close()); // even if unused
-  const open = async (flag: FlagName, kind: string) => {
-    const upstream = /^wss?:/.test(kind)
-      ? await openWisp(flag, kind)
-      : openLocal(flag, kind, flags, fetchOptions);
+  async function open(kind: UpstreamKind): Promise<Upstream> {
+    const upstream = typeof kind === "string"
+      ? await openLocal(kind, flags, setup)
+      : await openWisp(kind, flags, output);
     defer(() => upstream.close?.());
     return upstream;
-  };
-  const fallback = await open("upstream", flags.upstream!);
-  if (!flags.route) return fallback;
-  const routes = await Promise.all(flags.route.map(async (route) => {
-    const [match, kind] = toPair("route", route);
-    const upstream = await open("route", kind);
-    return /^\d+$/.test(match)
-      ? { port: toInteger("route", match, 1, 0xffff), upstream }
-      : { hostname: match, upstream };
-  }));
-  return fromFlag("route", () => routeUpstream(routes, fallback));
+  }
+
+  const routes = [...setup.routes ?? []];
+  for (const { matches, kind } of flags.route ?? []) {
+    const upstream = await open(kind);
+    routes.push(...matches.map((match) => ({ ...match, upstream })));
+  }
+  const fallback = await open(flags.upstream!);
+  return routes.length > 0 ? routeUpstream(routes, fallback) : fallback;
 }
 
-function openLocal(
-  flag: FlagName,
-  kind: string,
-  flags: Flags,
-  fetchOptions?: FetchUpstreamOptions,
-): Upstream {
-  const { allow, external, "cors-proxy": corsProxy } = flags;
-  if (corsProxy !== undefined) fromFlag("cors-proxy", () => new URL(corsProxy));
-  if (kind === "direct") return directUpstream({ allow });
-  if (kind === "fetch") return fetchUpstream({ allow, external, corsProxy, ...fetchOptions });
-  throw new UsageError(`--${flag} takes fetch, direct or a ws:// or wss:// URL, not '${kind}'`);
+async function openLocal(
+  kind: "direct" | "fetch",
+  { allow, only, deny, external, "cors-proxy": corsProxy }: Flags,
+  { dialler, upgradeToHttps }: UpstreamSetup,
+): Promise<Upstream> {
+  const lists = { allow, only, deny };
+  if (kind === "direct") return directUpstream({ ...lists, dialler: dialler?.() });
+  const { fetchUpstream } = await import("../adapters/fetch/mod.ts");
+  return fetchUpstream({ ...lists, external, corsProxy, upgradeToHttps });
 }
 
-async function openWisp(flag: FlagName, text: string): Promise<Upstream> {
-  const url = fromFlag(flag, () => new URL(text));
-  const [username, password] = fromFlag(
-    flag,
-    () => [url.username, url.password].map(decodeURIComponent),
-  );
-  url.username = url.password = "";
+async function openWisp(
+  { url, credentials }: WispServer,
+  { only, deny }: Flags,
+  { fault }: Output,
+): Promise<Upstream> {
+  const { wispUpstream } = await import("../adapters/wisp/mod.ts");
   // `ws` can pause, which the global class cannot. A bare checkout has only the global one.
   const WebSocket: WispUpstreamOptions["WebSocket"] = await import("ws")
     .then(({ WebSocket }) => WebSocket, () => undefined);
-  const credentials = password ? { username, password } : undefined;
-  const onMotd = (motd: string) => warn(`The Wisp server says: ${motd}`);
-  return fromFlag(flag, () => wispUpstream(url, { WebSocket, credentials, onMotd }));
+  const onMotd = (motd: string) => fault(`The Wisp server says: ${motd}`);
+  return wispUpstream(url, { WebSocket, credentials, onMotd, only, deny });
 }

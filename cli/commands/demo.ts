@@ -3,14 +3,12 @@ import { createServer } from "node:http";
 import type { AddressInfo } from "node:net";
 import { fetchUpstream } from "../../adapters/fetch/mod.ts";
 import { printable } from "../../internal/text.ts";
-import { createCable, createGateway, createHost, routeUpstream, type Upstream } from "../../mod.ts";
+import { createCable, createGateway, createHost, type Upstream } from "../../mod.ts";
 import type { Command, Invocation } from "../_command.ts";
 import { UsageError } from "../_usage_error.ts";
 import { GATEWAY_FLAGS, UPSTREAM_FLAGS } from "../_flags.ts";
-import { gatewayOptions } from "../_gateway.ts";
+import { planGateways } from "../_gateway.ts";
 import { say } from "../_log.ts";
-import { observer } from "../_observe.ts";
-import { openUpstream } from "../_upstream.ts";
 
 const SITE = "demo.guestwire.test";
 const PAGE = "Hello from a real web server, by way of Ethernet, IPv4, TCP and fetch().\n";
@@ -19,9 +17,9 @@ const PREVIEW_LENGTH = 1000;
 
 export const demo: Command = {
   summary: "Watch an in-process guest take a lease and fetch a page",
-  operand: "URL",
-  flags: [...UPSTREAM_FLAGS, ...GATEWAY_FLAGS.filter((flag) => flag !== "publish")],
-  defaults: { upstream: "fetch", trace: true },
+  operand: { name: "URL", kind: "optional" },
+  flags: [...UPSTREAM_FLAGS, ...GATEWAY_FLAGS],
+  defaults: { upstream: "fetch", dns: "stand-in", trace: true },
   async run(invocation) {
     const { flags, operands: [text], signal, defer } = invocation;
     const url = parseUrl(text ?? SITE);
@@ -31,15 +29,11 @@ export const demo: Command = {
       throw new UsageError("The demo's guest has no TLS: an https URL needs --upstream fetch");
     }
     url.protocol = "http:";
-    let upstream = await openUpstream(invocation, { upgradeToHttps });
-    if (!text) {
-      upstream = routeUpstream([{ hostname: SITE, upstream: await openSite(defer) }], upstream);
-    }
-
-    const options = gatewayOptions({ dns: "stand-in", ...flags }, upstream);
+    const routes = text ? [] : [{ hostname: SITE, upstream: await openSite(defer) }];
+    const { options, equip } = await planGateways(invocation, { routes, upgradeToHttps });
     const [gateway, guest] = [createGateway(options), createHost({ mtu: options.mtu })];
     const [left, right] = createCable();
-    observer(invocation)(gateway);
+    equip(gateway);
     gateway.attach(left);
     guest.attach(right);
     defer(() => gateway.close());

@@ -2,29 +2,27 @@
 
 import { type Gateway, NetworkError } from "../../mod.ts";
 import { type Command, untilAborted } from "../_command.ts";
-import { GATEWAY_FLAGS, SERVER_FLAGS, UPSTREAM_FLAGS } from "../_flags.ts";
-import { gatewayOptions, publishPorts } from "../_gateway.ts";
+import { GATEWAY_FLAGS, GUEST_FLAGS, SERVER_FLAGS, UPSTREAM_FLAGS } from "../_flags.ts";
+import { planGateways } from "../_gateway.ts";
 import { say } from "../_log.ts";
-import { observer } from "../_observe.ts";
+import { publishPorts } from "../_publish.ts";
 import { serverOptions } from "../_server.ts";
-import { openUpstream } from "../_upstream.ts";
 
 export const relay: Command = {
   summary: "Give each WebSocket client a gateway, as v86's ws:// relay",
-  flags: [...SERVER_FLAGS, ...UPSTREAM_FLAGS, ...GATEWAY_FLAGS],
+  flags: [...SERVER_FLAGS, ...UPSTREAM_FLAGS, ...GATEWAY_FLAGS, ...GUEST_FLAGS],
   defaults: { host: "127.0.0.1", port: "6002", upstream: "direct" },
   async run(invocation) {
     const { flags, signal, defer } = invocation;
     const options = serverOptions(flags);
-    const gateway = gatewayOptions(flags, await openUpstream(invocation));
-    const observe = observer(invocation);
+    const plan = await planGateways(invocation);
     const gateways = new Set<Gateway>();
     const { serveRelay } = await import("../../adapters/relay/mod.ts");
     const server = await serveRelay({
       ...options,
-      gateway,
+      gateway: plan.options,
       onGateway(gateway) {
-        observe(gateway);
+        plan.equip(gateway);
         gateways.add(gateway);
         gateway.on("detach", () => gateways.delete(gateway));
       },
@@ -34,7 +32,7 @@ export const relay: Command = {
       connect: (target, options) =>
         [...gateways].at(-1)?.connect(target, options) ??
           Promise.reject(new NetworkError("unreachable", "No guest is connected")),
-    });
+    }, plan.output);
     say(`The relay is at ${server.url}`);
     await untilAborted(signal);
   },

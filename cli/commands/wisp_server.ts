@@ -2,8 +2,8 @@
 
 import { type Command, untilAborted } from "../_command.ts";
 import { SERVER_FLAGS, UPSTREAM_FLAGS } from "../_flags.ts";
-import { say } from "../_log.ts";
-import { count, serverOptions } from "../_server.ts";
+import { outputFor, say } from "../_log.ts";
+import { serverOptions } from "../_server.ts";
 import { openUpstream } from "../_upstream.ts";
 
 export const wispServer: Command = {
@@ -14,11 +14,12 @@ export const wispServer: Command = {
     const { flags, signal, defer } = invocation;
     const options = {
       ...serverOptions(flags),
-      maxStreams: count(flags, "max-streams"),
+      maxStreams: flags["max-streams"],
       motd: flags.motd,
     };
     const { serveWisp } = await import("../../adapters/wisp-server/mod.ts");
-    const server = await serveWisp({ ...options, upstream: await openUpstream(invocation) });
+    const upstream = await openUpstream(invocation, outputFor(flags));
+    const server = await serveWisp({ ...options, upstream });
     defer(() => server.close());
     say(`The Wisp server is at ${server.url}`);
     await untilAborted(signal);

@@ -1,0 +1,81 @@
+import { messageOf } from "../internal/errors.ts";
+import {
+  type Address,
+  type DialOptions,
+  type Gateway,
+  type Resolver,
+  routeUpstream,
+  type Upstream,
+} from "../mod.ts";
+
+const MAX_REMEMBERED_ADDRESSES = 16_384;
+
+/** `--log`: a line for each connection that a guest makes to the outside, and for each refusal. */
+export class ConnectionLog {
+  readonly #record: (line: string) => void;
+  /** The name that each real address was last the answer for, oldest first. */
+  readonly #names = new Map<string, string>();
+
+  constructor(record: (line: string) => void) {
+    this.#record = record;
+  }
+
+  /** Notes what `resolver` answers, since a guest that is given a real address dials just that. */
+  watchResolver(resolver: Resolver): Resolver {
+    return async (question, context) => {
+      const resolution = await resolver(question, context);
+      for (const answer of resolution?.answers ?? []) {
+        if (answer.type === "A") this.#remember(answer.data, question.name);
+      }
+      return resolution;
+    };
+  }
+
+  /** Logs each dial once its outcome is known, which is later than a gateway's `open` event. */
+  watchUpstream(upstream: Upstream): Upstream {
+    const inner = routeUpstream([], upstream);
+    return {
+      ...inner,
+      connect: (target, options) => this.#dial("tcp", inner.connect, target, options),
+      connectUdp: (target, options) => this.#dial("udp", inner.connectUdp, target, options),
+    };
+  }
+
+  watchRefusals(gateway: Gateway): void {
+    gateway.on("refusal", ({ protocol, hostname, port, rule }) => {
+      this.#record(`refused ${protocol} ${this.#describe(hostname, port)}: ${rule}`);
+    });
+  }
+
+  async #dial(protocol: string, open: Upstream["connect"], target: Address, options?: DialOptions) {
+    const subject = `${protocol} ${this.#describe(target.hostname, target.port)}`;
+    let isRefused = false;
+    const onRefusal: DialOptions["onRefusal"] = (destination, rule) => {
+      isRefused = true;
+      options?.onRefusal?.(destination, rule);
+    };
+    try {
+      const stream = await open(target, { ...options, onRefusal });
+      this.#record(`opened ${subject}`);
+      return stream;
+    } catch (error) {
+      // A refusal has a line of its own.
+      if (!isRefused) this.#record(`failed ${subject}: ${messageOf(error)}`);
+      throw error;
+    }
+  }
+
+  #describe(hostname: string, port?: number): string {
+    if (port === undefined) return hostname;
+    const name = this.#names.get(hostname);
+    if (name) return `${name}:${port} (${hostname})`;
+    return hostname.includes(":") ? `[${hostname}]:${port}` : `${hostname}:${port}`;
+  }
+
+  #remember(address: string, name: string): void {
+    this.#names.delete(address);
+    this.#names.set(address, name);
+    const [oldest] = this.#names.keys();
+    if (this.#names.size > MAX_REMEMBERED_ADDRESSES) this.#names.delete(oldest);
+  }
+}

@@ -1,0 +1,160 @@
+// Readers of the values that describe a network. Each throws on text that it cannot use.
+
+import { parseList } from "../adapters/_policy/destination_list.ts";
+import { isIpv4Address } from "../ipv4/mod.ts";
+import { type Address, type Limits, type Route, routeUpstream } from "../mod.ts";
+import { didYouMean } from "./_nearest.ts";
+import { Expected } from "./_usage_error.ts";
+import {
+  duration,
+  list,
+  pair,
+  port,
+  portOrAny,
+  type Reader,
+  size,
+  wholeNumber,
+} from "./_values.ts";
+
+export interface WispServer {
+  url: URL;
+  credentials?: { username: string; password: string };
+}
+
+export type UpstreamKind = "fetch" | "direct" | WispServer;
+
+export interface RouteChoice {
+  /** Traffic that fits any of these takes the route. */
+  matches: Pick<Route, "hostname" | "port">[];
+  kind: UpstreamKind;
+}
+
+export type ResolverChoice =
+  | { kind: "stand-in" | "system" }
+  | { kind: "doh"; url: string }
+  | { kind: "fixed"; address: string }
+  | { kind: "udp"; server: Address };
+
+export interface Publication {
+  hostname?: string;
+  port: number;
+  guestPort: number;
+  protocol: "tcp" | "udp";
+}
+
+const amount = wholeNumber(1, Number.MAX_SAFE_INTEGER);
+
+const LIMITS: Record<keyof Limits, Reader<number>> = {
+  maxMemorySize: size(),
+  maxConnections: amount,
+  maxHalfOpenConnections: amount,
+  maxBacklog: amount,
+  maxUdpFlows: amount,
+  udpIdleMs: duration,
+  connectTimeoutMs: duration,
+  maxArpEntries: amount,
+  maxLeases: amount,
+  maxNames: amount,
+  maxDnsQueries: amount,
+  maxFragmentedPackets: amount,
+  maxLinkQueueSize: size(),
+};
+
+export function limit(text: string): [name: string, value: number] {
+  const [name, value] = pair("NAME=N", text);
+  if (Object.hasOwn(LIMITS, name)) return [name, LIMITS[name as keyof Limits](value)];
+  const names = Object.keys(LIMITS);
+  const advice = didYouMean(name, names) || `. The limits are ${names.join(", ")}`;
+  throw new Error(`There is no limit named ${name}${advice}`);
+}
+
+/** An entry of the policy's list called `listName`. */
+export function destination(listName: string): Reader<string> {
+  return (text) => parseList(listName, [text])[0].text;
+}
+
+export function upstreamKind(text: string): UpstreamKind {
+  if (text === "fetch" || text === "direct") return text;
+  if (/^(ws|wisp)s?:/i.test(text)) return wispServer(text);
+  const [scheme] = /^\w+:\/\//.exec(text) ?? [];
+  const advice = scheme
+    ? didYouMean(scheme, ["wisp://", "wisps://", "ws://", "wss://"])
+    : didYouMean(text, ["fetch", "direct", "wisp://HOST"]);
+  throw new Expected("fetch, direct or a Wisp server's URL", withoutPassword(text), advice);
+}
+
+function wispServer(text: string): WispServer {
+  const href = text.replace(/^wisp/i, "ws"); // as v86 spells it
+  if (!URL.canParse(href)) throw new Expected("a URL like wisp://HOST/", withoutPassword(text));
+  const url = new URL(href);
+  const [username, password] = [url.username, url.password].map(decodeURIComponent);
+  url.username = url.password = "";
+  return { url, credentials: password ? { username, password } : undefined };
+}
+
+function withoutPassword(url: string): string {
+  return url.replace(/\/\/.*@/, "//");
+}
+
+/** A comma joins the matches of one route, as in `80,8080=fetch`, or else whole routes. */
+export function routes(text: string): RouteChoice[] {
+  // Only a comma that follows a plain kind can end a route, since a URL may hold one.
+  return text.split(/(?<==(?:fetch|direct)), */).map((route) => {
+    const [matches, kind] = pair("MATCH=KIND", route);
+    return { matches: list(routeMatch)(matches), kind: upstreamKind(kind) };
+  });
+}
+
+function routeMatch(text: string): RouteChoice["matches"][number] {
+  if (/^\d+$/.test(text)) return { port: port(text) };
+  const [, hostname = text, portText] = /^([^:]+):(\d+)$/.exec(text) ?? [];
+  const match = { hostname, port: portText === undefined ? undefined : port(portText) };
+  routeUpstream([{ ...match, upstream: routeUpstream([]) }]); // throws on a bad pattern
+  return match;
+}
+
+export function resolver(text: string): ResolverChoice {
+  if (text === "stand-in" || text === "system") return { kind: text };
+  if (/^https?:\/\//.test(text)) return { kind: "doh", url: url(text) };
+  if (isIpv4Address(text)) return { kind: "fixed", address: text };
+  if (/^[\d.]+$/.test(text)) throw new Error(`'${text}' is not an IPv4 address`);
+  const [, hostname, portText = "53"] = /^udp:\/\/([^:/]+)(?::(\d+))?\/?$/.exec(text) ?? [];
+  if (hostname) return { kind: "udp", server: { hostname, port: port(portText) } };
+  const advice = didYouMean(text, ["stand-in", "system", ...serverMeantBy(text)]);
+  throw new Expected("stand-in, system, udp://IP, a DoH URL or an address", text, advice);
+}
+
+function serverMeantBy(text: string): string[] {
+  const [server] = /(\d+\.){3}\d+(:\d+)?/.exec(text) ?? [];
+  return server ? [`udp://${server}`] : [];
+}
+
+export function url(text: string): string {
+  if (URL.canParse(text)) return text;
+  throw new Expected("a URL", withoutPassword(text));
+}
+
+export function origin(text: string): string {
+  const isSite = URL.canParse(text) && new URL(text).host !== "";
+  if (isSite || text === "*" || text === "null") return text;
+  throw new Expected("a site such as https://example.com, or *", text);
+}
+
+const PUBLICATION = /^(?:\[?(.+?)\]?:)?(\d+):(\d+)(?:\/(tcp|udp))?$/;
+
+export function publication(text: string): Publication {
+  const match = PUBLICATION.exec(text);
+  if (!match) throw new Expected("HOSTPORT:GUESTPORT, and any /udp", text);
+  const [, hostname, hostPort, guestPort, protocol] = match;
+  return {
+    hostname,
+    port: portOrAny(hostPort),
+    guestPort: port(guestPort),
+    protocol: protocol === "udp" ? "udp" : "tcp",
+  };
+}
+
+export function deviceName(text: string): string {
+  if (/^[\w.-]{1,15}$/.test(text)) return text;
+  throw new Expected("a name of 1 to 15 plain characters", text);
+}
