@@ -82,6 +82,9 @@ const FLAGS = {
   "name": { value: "DEVICE", read: network.deviceName, help: "The TAP device to create" },
   "offload": { help: "Trade large segments with the kernel, without checksums" },
 
+  "socket": { value: "PATH", read: network.socketPath, help: "The Unix socket to listen at" },
+  "isolate": { help: "Keep machines from reaching one another" },
+
   "host": { value: "ADDRESS", help: "Where to listen" },
   "port": { value: "N", read: plain.portOrAny, help: "The port to listen on; 0 for any" },
   "password": {

@@ -51,7 +51,13 @@ export async function planGateways(
     fittings.push((gateway) => log.watchRefusals(gateway));
   }
   return {
-    options: { upstream, resolver, mtu: flags.mtu, limits: Object.fromEntries(flags.limit ?? []) },
+    options: {
+      upstream,
+      resolver,
+      mtu: flags.mtu,
+      isolate: flags.isolate,
+      limits: Object.fromEntries(flags.limit ?? []),
+    },
     equip: (gateway) => fittings.forEach((fit) => fit(gateway)),
     output,
   };

@@ -1,5 +1,6 @@
 // Readers of the values that describe a network. Each throws on text that it cannot use.
 
+import process from "node:process";
 import { parseList } from "../adapters/_policy/destination_list.ts";
 import { isIpv4Address } from "../ipv4/mod.ts";
 import { type Address, type Limits, type Route, routeUpstream } from "../mod.ts";
@@ -8,6 +9,7 @@ import { Expected } from "./_usage_error.ts";
 import {
   duration,
   list,
+  nonEmpty,
   pair,
   port,
   portOrAny,
@@ -157,4 +159,14 @@ export function publication(text: string): Publication {
 export function deviceName(text: string): string {
   if (/^[\w.-]{1,15}$/.test(text)) return text;
   throw new Expected("a name of 1 to 15 plain characters", text);
+}
+
+/** A longer path does not fit in a socket's address, and some runtimes cut it without a word. */
+const MAX_SOCKET_PATH_SIZE = process.platform === "linux" ? 107 : 103;
+
+export function socketPath(text: string): string {
+  // Node would take a bare number for a TCP port.
+  const path = Number.isNaN(Number(nonEmpty(text))) ? text : `./${text}`;
+  if (new TextEncoder().encode(path).length <= MAX_SOCKET_PATH_SIZE) return path;
+  throw new Expected(`a path of at most ${MAX_SOCKET_PATH_SIZE} bytes`, text);
 }

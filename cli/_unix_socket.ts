@@ -1,0 +1,52 @@
+import { once } from "node:events";
+import { lstatSync, rmSync } from "node:fs";
+import { connect, type Server } from "node:net";
+import process from "node:process";
+import { messageOf } from "../internal/errors.ts";
+
+/** Leaves read and write to the owner, and nothing to others. */
+const OWNER_ONLY_UMASK = 0o177;
+
+/** Removes a socket file whose server is gone. Throws if anything else is at `path`. */
+export async function clearStaleSocket(path: string): Promise<void> {
+  try {
+    const found = lstatSync(path, { throwIfNoEntry: false });
+    if (!found) return;
+    if (!found.isSocket()) throw new Error("a file is there that is not a socket");
+    if (await isLive(path)) throw new Error("another program is listening there");
+    rmSync(path, { force: true });
+  } catch (error) {
+    throw cannotListen(path, error);
+  }
+}
+
+async function isLive(path: string): Promise<boolean> {
+  const probe = connect(path);
+  try {
+    await once(probe, "connect");
+    return true;
+  } catch (error) {
+    // Only a refusal proves that nobody is there. A busy or another user's socket is not stale.
+    if ((error as { code?: string }).code === "ECONNREFUSED") return false;
+    throw error;
+  } finally {
+    probe.destroy();
+  }
+}
+
+/** Listens at a socket file that only its owner can open. Closing `server` removes the file. */
+export async function listenPrivately(server: Server, path: string): Promise<void> {
+  // A chmod afterwards would leave a moment in which others could connect.
+  const usualUmask = process.umask(OWNER_ONLY_UMASK);
+  try {
+    await once(server.listen(path), "listening");
+  } catch (error) {
+    throw cannotListen(path, error);
+  } finally {
+    process.umask(usualUmask);
+  }
+}
+
+function cannotListen(path: string, cause: unknown): Error {
+  return new Error(`Cannot listen at ${path}: ${messageOf(cause)}`, { cause });
+}
