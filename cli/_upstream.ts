@@ -41,10 +41,11 @@ export async function openUpstream(
 
 async function openLocal(
   kind: "direct" | "fetch",
-  { allow, only, deny, external, "cors-proxy": corsProxy }: Flags,
+  flags: Flags,
   { dialler, upgradeToHttps }: UpstreamSetup,
 ): Promise<Upstream> {
-  const lists = { allow, only, deny };
+  const { allow, external, "cors-proxy": corsProxy } = flags;
+  const lists = { ...listsOf(flags), allow };
   if (kind === "direct") return directUpstream({ ...lists, dialler: dialler?.() });
   const { fetchUpstream } = await import("../adapters/fetch/mod.ts");
   return fetchUpstream({ ...lists, external, corsProxy, upgradeToHttps });
@@ -52,7 +53,7 @@ async function openLocal(
 
 async function openWisp(
   { url, credentials }: WispServer,
-  { only, deny }: Flags,
+  flags: Flags,
   { fault }: Output,
 ): Promise<Upstream> {
   const { wispUpstream } = await import("../adapters/wisp/mod.ts");
@@ -60,5 +61,9 @@ async function openWisp(
   const WebSocket: WispUpstreamOptions["WebSocket"] = await import("ws")
     .then(({ WebSocket }) => WebSocket, () => undefined);
   const onMotd = (motd: string) => fault(`The Wisp server says: ${motd}`);
-  return wispUpstream(url, { WebSocket, credentials, onMotd, only, deny });
+  return wispUpstream(url, { ...listsOf(flags), WebSocket, credentials, onMotd });
+}
+
+function listsOf({ only, deny }: Flags) {
+  return { only, deny };
 }
