@@ -20,9 +20,9 @@ export class DestinationPolicy {
     this.#restrictions = new Restrictions(lists);
   }
 
-  /** Whether `allow` has the host name `name`, for any port. Such a name may have any address. */
-  allowsName(name: string): boolean {
-    return entriesFor(this.#allow, name).length > 0;
+  /** Whether `allow` has an entry for a canonical `host`, on whichever port. */
+  allows(host: string): boolean {
+    return entriesFor(this.#allow, host).length > 0;
   }
 
   /** As `Upstream.judgeName`. */
