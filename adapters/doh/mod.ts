@@ -21,7 +21,7 @@
  *
  * @module
  */
-import { encodeDns, matchDnsResponse } from "../../dns/mod.ts";
+import { type DnsRecord, encodeDns, matchDnsResponse } from "../../dns/mod.ts";
 import { concat } from "../../internal/bytes.ts";
 import { ignore, NetworkError } from "../../internal/errors.ts";
 import type { Resolver } from "../../stack/mod.ts";
@@ -43,7 +43,8 @@ const MAX_RESPONSE_SIZE = 0xffff;
 
 /** Asks the server at `url`. A bare host name means `https://HOST/dns-query`. */
 export function dohResolver(url: string | URL, options: DohResolverOptions = {}): Resolver {
-  const text = String(url);
+  // RFC 8484 §4.1: a POST expands the URI template with no variables. A `URL` has escaped its braces.
+  const text = String(url).replace(/(\{|%7B)[?&]?dns(\}|%7D)/, "");
   const server = new URL(text.includes("://") ? text : `https://${text}`);
   if (!text.includes("/")) server.pathname = "/dns-query";
   const { href, host, protocol } = server;
@@ -64,6 +65,10 @@ export function dohResolver(url: string | URL, options: DohResolverOptions = {})
     const chunks = [];
     try {
       if (!response.ok) throw failure(`answered with status ${response.status}`);
+      // RFC 8484 §4.2: such as a captive portal's page.
+      if (/^text\/html/i.test(response.headers.get("content-type") ?? "")) {
+        throw failure("sent a web page");
+      }
       for (let size = 0, read; reader && !(read = await reader.read()).done;) {
         size += read.value.length;
         if (size > MAX_RESPONSE_SIZE) throw failure("sent too large a response");
@@ -74,6 +79,16 @@ export function dohResolver(url: string | URL, options: DohResolverOptions = {})
     }
     const message = matchDnsResponse(query, concat(chunks));
     if (!message || message.truncated) throw failure("sent no whole answer to the question");
-    return message;
+    const age = Number(/^\d+/.exec(response.headers.get("age") ?? "")?.[0] ?? 0);
+    return {
+      ...message,
+      answers: aged(message.answers, age),
+      authorities: aged(message.authorities, age),
+    };
   };
+}
+
+/** RFC 8484 §5.1: the time that a response spent in an HTTP cache comes off its records' lives. */
+function aged(records: DnsRecord[], seconds: number): DnsRecord[] {
+  return records.map((record) => ({ ...record, ttl: Math.max(0, record.ttl - seconds) }));
 }

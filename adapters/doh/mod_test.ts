@@ -59,3 +59,17 @@ Deno.test("dohResolver rejects a failed, endless, cut or unrelated response", as
   }
   assert.ok(cancelled);
 });
+
+Deno.test("dohResolver expands a URI template, and takes Age off every TTL", async () => {
+  const record = (ttl) => ({ ...question, ttl, data: "192.0.2.1" });
+  const body = response({ answers: [record(100), record(10)], authorities: [record(31)] });
+  const template = "https://dns.test/q{?dns}";
+  for (const url of [template, "dns.test/q{?dns}", "https://dns.test/q"]) {
+    const fetch = (url) => {
+      assert.equal(url, "https://dns.test/q");
+      return Promise.resolve(new Response(body, { headers: { age: "30" } }));
+    };
+    const { answers, authorities } = await dohResolver(url, { fetch })(question, context);
+    assert.deepEqual([...answers, ...authorities].map(({ ttl }) => ttl), [70, 0, 1]);
+  }
+});
