@@ -1,27 +1,28 @@
-import { getServers } from "node:dns";
-import { type DnsQuestion, DnsResponseCode } from "../../dns/mod.ts";
+import { type DnsQuestion, type DnsRecord, DnsResponseCode } from "../../dns/mod.ts";
 import { type Clock, systemClock } from "../../internal/clock.ts";
 import { withDeadline } from "../../internal/deadline.ts";
-import { NetworkError } from "../../internal/errors.ts";
+import { ignore } from "../../internal/errors.ts";
+import { checkList, checkType } from "../../internal/fields.ts";
 import { isHostName } from "../../internal/names.ts";
 import type { Address } from "../../internal/streams.ts";
 import { isIpv4Address } from "../../ipv4/mod.ts";
-import { type Resolution, type Resolver, upstreamResolver } from "../../stack/mod.ts";
+import type { Resolution, Resolver } from "../../stack/mod.ts";
 import type { Lookup } from "../_policy/lookup.ts";
 import { DestinationPolicy } from "../_policy/policy.ts";
 import { systemCode } from "./_errors.ts";
-import { socketDialler, systemLookup } from "./_system.ts";
+import { systemLookup } from "./_system.ts";
+import { DnsServers, isConclusive } from "./_system_dns.ts";
 
 /** Options of {@linkcode systemResolver}. */
 export interface SystemResolverOptions {
   /**
-   * The upstream's allow list. The names in it get stand-in addresses, so that the upstream is
-   * told the name that it allows rather than a private address that it does not.
+   * The upstream's allow list. The names in it, and names for a loopback address in it, get
+   * stand-in addresses, so that the upstream is told the name.
    */
   allow?: readonly string[];
   /** Finds addresses in place of the system. An unknown name is an error with code `ENOTFOUND`. */
   lookup?: Lookup;
-  /** The DNS servers to ask for other record types, in place of the system's. */
+  /** The DNS servers to ask, in place of the system's. */
   servers?: readonly Address[];
   /** The source of timers. */
   clock?: Clock;
@@ -29,51 +30,112 @@ export interface SystemResolverOptions {
 
 /** In seconds. The system's lookup does not tell the real one. */
 const ADDRESS_TTL = 60;
-/** How long a silent server may hold up the next one. */
-const SERVER_TIMEOUT_MS = 1500;
+/** The lookup waits five seconds for a dead server, as long as a guest does. After this, we ask too. */
+const SLOW_LOOKUP_MS = 1000;
+/** How long one source may hold up an answer that the other has given, to add its details. */
+const DETAILS_MS = 300;
+/** A lookup cannot be cancelled, so a guest that gives up must not pile them up. */
+const MAX_LOOKUPS = 256;
+/** Addresses that mean something else in the guest: its own loopback, and the gateway's stand-ins. */
+const HOST_ONLY = /^(127\.|198\.1[89]\.|::1$)/;
 
 /**
- * Resolves as the host does: addresses through its lookup, which reads its hosts file, and every
- * other record type from its DNS servers.
+ * Resolves as the host does. Addresses come from its lookup, which reads its hosts file. Aliases
+ * and every other record come from its DNS servers.
  */
 export function systemResolver(options: SystemResolverOptions = {}): Resolver {
   const { lookup = systemLookup, clock = systemClock } = options;
+  checkType(lookup, "lookup", "function");
   const policy = new DestinationPolicy({ allow: options.allow });
-  const dialler = socketDialler();
+  const servers = new DnsServers(options.servers && checkList(options.servers, "servers"), clock);
+  /** The system's servers know nothing of what another lookup finds. */
+  const serversAgree = !options.lookup || options.servers !== undefined;
+  const lookups = new Map<string, Promise<string[] | undefined>>();
 
-  async function findAddresses(name: string): Promise<Resolution> {
-    try {
-      const addresses = [...new Set(await lookup(name))].filter(isIpv4Address);
-      return { answers: addresses.map((data) => ({ name, type: "A", ttl: ADDRESS_TTL, data })) };
-    } catch (error) {
+  /** The addresses of `name`, or `undefined` if the lookup knows no such name. */
+  function lookUp(name: string): Promise<string[] | undefined> {
+    let found = lookups.get(name);
+    if (found) return found;
+    if (lookups.size >= MAX_LOOKUPS) return Promise.reject(new Error("Too many lookups wait"));
+    found = Promise.resolve(name).then(lookup).catch((error) => {
+      if (systemCode(error) === "ENODATA") return [];
       if (systemCode(error) !== "ENOTFOUND") throw error;
-      return { responseCode: DnsResponseCode.NoSuchName, answers: [] };
-    }
+      return undefined;
+    }).finally(() => lookups.delete(name));
+    lookups.set(name, found);
+    return found;
   }
 
-  async function askServers(question: DnsQuestion, signal: AbortSignal): Promise<Resolution> {
-    const servers = options.servers ?? getServers().map(parseServer);
-    const limit = { subject: "a DNS server", timeoutMs: SERVER_TIMEOUT_MS, clock, signal };
-    for (const [index, server] of servers.entries()) {
-      const ask = async (signal: AbortSignal) =>
-        (await upstreamResolver(server, { clock })(question, { signal, upstream: dialler }))!;
-      if (index === servers.length - 1) return await ask(signal);
-      try {
-        return await withDeadline(limit, ask);
-      } catch { /* The next server may do better. */ }
+  /** What `task` gives in `timeoutMs`, or `undefined` if it fails or is late. */
+  function within<T>(
+    timeoutMs: number,
+    signal: AbortSignal,
+    task: (signal: AbortSignal) => Promise<T>,
+  ) {
+    return withDeadline({ subject: "DNS", timeoutMs, clock, signal }, task).catch(() => undefined);
+  }
+
+  async function fromLookup(question: DnsQuestion, signal: AbortSignal) {
+    const { name } = question;
+    const found = await lookUp(name);
+    const hostOnly = found?.filter((address) => HOST_ONLY.test(address)) ?? [];
+    const isLocalhost = /(^|\.)localhost$/.test(name);
+    if (!isLocalhost && hostOnly.some((address) => policy.allows(address))) return;
+
+    const askServers = (signal: AbortSignal) => servers.ask(question, signal);
+    const needsDetails = serversAgree && hostOnly.length === 0;
+    const details = needsDetails
+      ? await within(found ? DETAILS_MS : SLOW_LOOKUP_MS, signal, askServers)
+      : undefined;
+    if (found) {
+      return withAliases(name, [...new Set(found)].filter(isIpv4Address), details?.answers);
     }
-    throw new NetworkError("unreachable", "The system has no DNS server");
+    // The lookup does not tell a name that has no address from one that does not exist.
+    if (details && isConclusive(details) && !hasAddress(details)) return details;
+    return { responseCode: DnsResponseCode.NoSuchName, answers: [] };
+  }
+
+  function findAddresses(question: DnsQuestion, signal: AbortSignal) {
+    const looked = fromLookup(question, signal);
+    if (!serversAgree) return looked;
+    return new Promise<Resolution | undefined>((resolve, reject) => {
+      const overtake = () =>
+        servers.ask(question, signal).then((answer) => {
+          // Only addresses will do: the lookup may yet find the name by the host's search list.
+          if (hasAddress(answer)) resolve(answer);
+        }, ignore);
+      const cancelTimer = clock.schedule(SLOW_LOOKUP_MS, overtake);
+      looked.finally(cancelTimer).then(resolve, (error) => overtake().then(() => reject(error)));
+    });
+  }
+
+  async function findRecords(question: DnsQuestion, signal: AbortSignal): Promise<Resolution> {
+    const resolution = await servers.ask(question, signal);
+    const { name } = question;
+    if (resolution.responseCode !== DnsResponseCode.NoSuchName || !isHostName(name)) {
+      return resolution;
+    }
+    // RFC 8020 §2: NXDOMAIN would also deny the address that the hosts file gives.
+    return await within(DETAILS_MS, signal, () => lookUp(name)) ? { answers: [] } : resolution;
   }
 
   return (question, { signal }) => {
     const { name, type } = question;
-    if (type !== "A" || !isHostName(name)) return askServers(question, signal);
-    return policy.allowsName(name) ? undefined : findAddresses(name);
+    if (type !== "A" || !isHostName(name)) return findRecords(question, signal);
+    return policy.allows(name) ? undefined : findAddresses(question, signal);
   };
 }
 
-/** Reads `address`, `ipv4:port` or `[ipv6]:port`. */
-function parseServer(text: string): Address {
-  const [, ipv4, ipv6, port = 53] = /^(?:([\d.]+)|\[(.+)]):(\d+)$/.exec(text) ?? [];
-  return { hostname: ipv4 ?? ipv6 ?? text, port: Number(port) };
+function hasAddress({ answers }: Resolution): boolean {
+  return answers.some(({ type }) => type === "A");
+}
+
+/** The lookup's `addresses`, behind the aliases and with the life that DNS gives, if it agrees. */
+function withAliases(name: string, addresses: string[], records: DnsRecord[] = []): Resolution {
+  const agreed = records.find(({ type, data }) => type === "A" && addresses.includes(data));
+  const aliases = agreed ? records.filter(({ type }) => type === "CNAME") : [];
+  const owner = { name: agreed?.name ?? name, ttl: agreed?.ttl ?? ADDRESS_TTL };
+  return {
+    answers: [...aliases, ...addresses.map((data) => ({ ...owner, type: "A" as const, data }))],
+  };
 }

@@ -3,6 +3,7 @@ import dgram from "node:dgram";
 import { once } from "node:events";
 import dnsPacket from "dns-packet";
 import { FakeClock } from "../../stack/testing/fake_clock.ts";
+import { serversIn } from "./_system_dns.ts";
 import { systemResolver } from "./system_resolver.ts";
 
 const context = { signal: new AbortController().signal, upstream: undefined };
@@ -49,4 +50,87 @@ Deno.test("systemResolver asks the DNS servers in turn for other types", async (
   } finally {
     for (const socket of sockets) socket.close();
   }
+});
+
+/** A DNS server on loopback. `answer` gives a response's fields, or nothing for silence. */
+async function startServer(answer) {
+  const socket = dgram.createSocket("udp4").bind(0, "127.0.0.1");
+  await once(socket, "listening");
+  const server = { hostname: "127.0.0.1", port: socket.address().port, socket, asked: 0 };
+  socket.on("message", (bytes, from) => {
+    server.asked++;
+    const query = dnsPacket.decode(bytes);
+    const fields = answer(query.questions[0]);
+    if (fields) {
+      socket.send(
+        dnsPacket.encode({ ...query, type: "response", ...fields }),
+        from.port,
+        from.address,
+      );
+    }
+  });
+  return Object.assign(server, { [Symbol.dispose]: () => socket.close() });
+}
+
+const ALIASED = {
+  answers: [
+    { name: "a.test", type: "CNAME", ttl: 7, data: "b.test" },
+    { name: "b.test", type: "A", ttl: 9, data: "192.0.2.1" },
+  ],
+};
+const summary = (
+  { responseCode = 0, answers },
+) => [responseCode, ...answers.map(({ name, ttl, data }) => `${name} ${ttl} ${data}`)];
+const finding = (...addresses) => () => Promise.resolve(addresses);
+
+Deno.test("systemResolver shows a name's aliases, unless the hosts file overrules DNS", async () => {
+  using server = await startServer(() => ALIASED);
+  const ask = async (lookup) =>
+    summary(
+      await systemResolver({ lookup, servers: [server], clock: new FakeClock() })(
+        question,
+        context,
+      ),
+    );
+  assert.deepEqual(await ask(finding("192.0.2.1")), [0, "a.test 7 b.test", "b.test 9 192.0.2.1"]);
+  assert.deepEqual(await ask(finding("192.0.2.99")), [0, "a.test 60 192.0.2.99"]);
+});
+
+Deno.test("systemResolver denies no name that DNS or the hosts file knows", async () => {
+  using server = await startServer(({ name }) => ({ flags: name === "mail.test" ? 0 : 3 }));
+  const lookup = (name) => name === "hosts.test" ? finding("192.0.2.1")() : failing("ENOTFOUND")();
+  const resolver = systemResolver({ lookup, servers: [server], clock: new FakeClock() });
+  const ask = async (name, type) => summary(await resolver({ name, type }, context));
+  assert.deepEqual([await ask("mail.test", "A"), await ask("hosts.test", "MX")], [[0], [0]]);
+  assert.deepEqual([await ask("none.test", "A"), await ask("none.test", "MX")], [[3], [3]]);
+});
+
+Deno.test("systemResolver gets past a stuck lookup and a dead or refusing server, and remembers", async () => {
+  using dead = await startServer(() => {});
+  using refusing = await startServer(() => ({ flags: 5 }));
+  using good = await startServer(() => ALIASED);
+  const clock = new FakeClock();
+  const resolver = systemResolver({
+    lookup: () => new Promise(() => {}),
+    servers: [dead, refusing, good],
+    clock,
+  });
+  const first = resolver(question, context);
+  await Promise.all([once(dead.socket, "message"), clock.advance(1000)]);
+  await clock.advance(1000);
+  assert.equal((await first).answers.length, 2);
+  await resolver({ name: "a.test", type: "MX" }, context);
+  assert.deepEqual([refusing.asked, good.asked], [1, 2]);
+});
+
+Deno.test("systemResolver leaves a name for an allowed loopback address to a stand-in", async () => {
+  assert.equal(await resolve(finding("127.0.1.1"), ["127.0.0.0/8"]), undefined);
+  assert.deepEqual(summary(await resolve(finding("127.0.1.1"), [])), [0, "a.test 60 127.0.1.1"]);
+});
+
+Deno.test("a resolv.conf's servers are read as libc reads them", () => {
+  const text =
+    "# nameserver 1.1.1.1\nsearch a\nnameserver\t10.0.0.1 # VPN\r\nnameserver x\nnameserver fe80::1%eth0";
+  assert.deepEqual(serversIn(text).map(({ hostname }) => hostname), ["10.0.0.1", "fe80::1%eth0"]);
+  assert.deepEqual(serversIn(""), [{ hostname: "127.0.0.1", port: 53 }]);
 });
