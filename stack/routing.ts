@@ -1,4 +1,5 @@
 import { checkRange, NetworkError } from "../internal/errors.ts";
+import { checkList, checkText, checkType } from "../internal/fields.ts";
 import { matchesName, plainName } from "../internal/names.ts";
 import type { Address } from "../internal/streams.ts";
 import { printable } from "../internal/text.ts";
@@ -23,8 +24,11 @@ export interface Route {
  * open it; `fallback` takes the rest. Closing the result closes them all.
  */
 export function routeUpstream(routes: readonly Route[], fallback?: Upstream): Required<Upstream> {
-  const table = [...routes, ...fallback ? [{ upstream: fallback }] : []]
-    .map((route) => ({ upstream: route.upstream, ...conditionsOf(route) }));
+  const all = [...checkList(routes, "routes"), ...fallback ? [{ upstream: fallback }] : []];
+  const table = all.map((route) => {
+    checkType(route?.upstream?.connect, "A route's upstream.connect", "function");
+    return { upstream: route.upstream, ...conditionsOf(route) };
+  });
 
   function choose(target: Address, protocol: "tcp" | "udp"): Upstream {
     const route = table.find(({ matches }) => matches(target, protocol));
@@ -64,7 +68,11 @@ export function routeUpstream(routes: readonly Route[], fallback?: Upstream): Re
 
 function conditionsOf({ port, hostname, protocol: only, when }: Route) {
   const ports = [port ?? []].flat().map((port) => checkRange("port", port, 1, 0xffff));
-  const patterns = [hostname ?? []].flat().map(plainName);
+  const patterns = [hostname ?? []].flat().map((name) => plainName(checkText(name, "hostname")));
+  if (when !== undefined) checkType(when, "when", "function");
+  if (only !== undefined && only !== "tcp" && only !== "udp") {
+    throw new TypeError('protocol must be "tcp" or "udp"');
+  }
   const bad = patterns.find((pattern) => !/^(\*\.)?[^*/]+$/.test(pattern));
   if (bad !== undefined) throw new TypeError(`Cannot route "${bad}": expected a name or *.suffix`);
 

@@ -50,3 +50,31 @@ Deno.test("routeUpstream throws on a bad route", () => {
     assert.throws(() => routeUpstream([{ hostname, upstream }]), TypeError);
   }
 });
+
+Deno.test("routeUpstream says where it carries UDP", () => {
+  const tcpOnly = { connect: named("tcp").connect };
+  const upstream = routeUpstream([{ port: 9, upstream: named("both") }], tcpOnly);
+  const carries = (port) => routeUpstream([], upstream).carriesUdp({ hostname: "a.test", port });
+  assert.deepEqual([carries(9), carries(53)], [true, false]);
+});
+
+Deno.test("routeUpstream refuses a name only if every route that could take it does", () => {
+  const refusing = { ...named("no"), judgeName: () => ({ refusedBy: "only" }) };
+  const upstream = routeUpstream([
+    { hostname: "free.test", upstream: named("free") },
+    { hostname: "web.test", port: 80, upstream: named("web") },
+  ], refusing);
+  assert.deepEqual(upstream.judgeName("free.test"), { needsStandIn: false });
+  assert.deepEqual(upstream.judgeName("web.test"), { needsStandIn: true });
+  assert.deepEqual(upstream.judgeName("other.test"), { refusedBy: "only" });
+});
+
+Deno.test("routeUpstream names a caller's mistake", () => {
+  const upstream = named("any");
+  for (
+    const mistake of [{ upstream: named }, { protocol: "TCP" }, { hostname: 80 }, { when: true }]
+  ) {
+    const message = new RegExp(Object.keys(mistake)[0]);
+    assert.throws(() => routeUpstream([{ upstream, ...mistake }]), { name: "TypeError", message });
+  }
+});

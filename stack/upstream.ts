@@ -1,3 +1,4 @@
+import type { Clock } from "../internal/clock.ts";
 import type { Address, ByteStream, DatagramFlow } from "../internal/streams.ts";
 
 /** A guest's share of its gateway's memory budget, for an upstream that buffers. */
@@ -16,6 +17,8 @@ export interface DialOptions {
   memory?: MemoryAccount;
   /** Reports that the upstream refused or cut something at the named limit, for counting. */
   onLimit?: (limit: string) => void;
+  /** The guest's time, which stands still while it is paused. For timers that wait for the guest. */
+  clock?: Clock;
   /** Reports a destination that the upstream's policy refused, and the rule that did so. */
   onRefusal?: (destination: Address, rule: string) => void;
   /**

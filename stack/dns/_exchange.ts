@@ -54,8 +54,9 @@ export function exchange(
   }
 
   return withDeadline({ subject, timeoutMs: TIMEOUT_MS, clock, signal }, async (signal) => {
-    const flow = await dialler.connectUdp?.(server, { signal }).catch(ignore);
-    const response = flow && await ask(flow, signal);
+    // A Wisp server without UDP says so only after the flow has opened.
+    const response = await dialler.connectUdp?.(server, { signal })
+      .then((flow) => ask(flow, signal)).catch(ignore);
     if (response && !response.truncated) return response;
     signal.throwIfAborted();
     return ask(await dialler.connect(server, { signal }), signal, new DnsDeframer());

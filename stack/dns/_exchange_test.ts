@@ -109,3 +109,12 @@ Deno.test("upstreamResolver turns to TCP on truncation, or without UDP", async (
     assert.deepEqual([answers[0].data, state.queries], ["192.0.2.1", queries]);
   }
 });
+
+Deno.test("lookUp turns to TCP when its UDP flow fails after opening", async () => {
+  const { find, dialler, state } = setUp(() => [found]);
+  const readable = new ReadableStream({
+    pull: (output) => output.error(new NetworkError("refused", "No UDP")),
+  });
+  dialler.connectUdp = () => Promise.resolve({ readable, writable: new WritableStream() });
+  assert.deepEqual([await find(), state.queries], [["192.0.2.1"], ["tcp"]]);
+});

@@ -6,6 +6,9 @@ import { formatIpv4Address, isIpv4Address, parseIpv4Address } from "../../ipv4/m
 const FIRST_ADDRESS = 0xc612_0000;
 const ADDRESSES = 0x2_0000;
 
+/** How many of a link's latest names are safe from other links' lookups. */
+const MAX_RECENT_NAMES = 256;
+
 /** Whether `address` lies in the block that stands in for names. */
 export function isStandIn(address: number): boolean {
   return address >= FIRST_ADDRESS && address < FIRST_ADDRESS + ADDRESSES;
@@ -20,6 +23,9 @@ export class NameTable {
   readonly #names = new Map<number, string>();
   /** Guests cache answers, so these are used only when no fresh address is left, oldest first. */
   readonly #released = new Set<number>();
+  /** The addresses that each link asked for last, oldest first, and how many links have each. */
+  readonly #recent = new Map<object, Set<number>>();
+  readonly #askerCounts = new Map<number, number>();
   #nextFresh = FIRST_ADDRESS;
 
   constructor(options: { maxNames: number; inUse(address: number): boolean }) {
@@ -32,11 +38,21 @@ export class NameTable {
   }
 
   /** The name's address, new if need be; `undefined` if the table is full of names in use. */
-  addressOf(name: string): number | undefined {
+  addressOf(name: string, asker?: object): number | undefined {
     name = name.toLowerCase();
+    const recent = asker && this.#makeRecentRoom(asker);
     const address = this.#addresses.get(name) ?? this.#allocate();
-    if (address !== undefined) this.#use(name, address);
+    if (address === undefined) return;
+    this.#use(name, address);
+    if (recent && !recent.delete(address)) this.#countAskers(address, 1);
+    recent?.add(address);
     return address;
+  }
+
+  /** Stops favouring the names of an asker that is gone. */
+  forget(asker: object): void {
+    for (const address of this.#recent.get(asker) ?? []) this.#countAskers(address, -1);
+    this.#recent.delete(asker);
   }
 
   /** The name's address if it has one, without counting that as a use. */
@@ -74,8 +90,30 @@ export class NameTable {
     this.#names.set(address, name);
   }
 
+  /** The asker's recent addresses, with room for one more within its share of the table. */
+  #makeRecentRoom(asker: object): Set<number> {
+    const recent = this.#recent.get(asker) ?? new Set();
+    this.#recent.set(asker, recent);
+    // One share stays free for the next link to come.
+    const share = Math.min(MAX_RECENT_NAMES, this.#maxNames / (this.#recent.size + 1));
+    for (const oldest of recent) {
+      if (recent.size + 1 <= share) break;
+      recent.delete(oldest);
+      this.#countAskers(oldest, -1);
+    }
+    return recent;
+  }
+
+  #countAskers(address: number, step: number): void {
+    const count = (this.#askerCounts.get(address) ?? 0) + step;
+    if (count > 0) this.#askerCounts.set(address, count);
+    else this.#askerCounts.delete(address);
+  }
+
   #allocate(): number | undefined {
-    if (this.size >= this.#maxNames && !this.#evict()) return;
+    const isWanted = (address: number) => this.#askerCounts.has(address) || this.#inUse(address);
+    const hasRoom = this.size < this.#maxNames || this.#evict(isWanted) || this.#evict(this.#inUse);
+    if (!hasRoom) return;
     while (isStandIn(this.#nextFresh)) {
       const address = this.#nextFresh++;
       if (isUsable(address) && !this.#inUse(address)) return address;
@@ -92,11 +130,12 @@ export class NameTable {
     if (isUsable(address)) this.#released.add(address);
   }
 
-  #evict(): boolean {
+  /** Drops the least recently used name that need not be kept. Those passed over count as used. */
+  #evict(mustKeep: (address: number) => boolean): boolean {
     let left = this.size;
     for (const [name, address] of this.#addresses) {
       if (left-- === 0) break;
-      if (this.#inUse(address)) this.#use(name, address);
+      if (mustKeep(address)) this.#use(name, address);
       else {
         this.#addresses.delete(name);
         this.#names.delete(address);
@@ -110,7 +149,8 @@ export class NameTable {
 
 /** Old guests take an address that ends in 0 or 255 for a class C broadcast. */
 function isUsable(address: number): boolean {
-  return ((address + 1) & 255) > 1;
+  const lastOctet = address & 255;
+  return lastOctet !== 0 && lastOctet !== 255;
 }
 
 function parseEntries(entries: unknown): [name: string, address: number][] {
@@ -118,11 +158,13 @@ function parseEntries(entries: unknown): [name: string, address: number][] {
   const seen = new Set<string>();
   return Array.from(entries, (entry: unknown, index) => {
     const [name, address]: unknown[] = Array.isArray(entry) ? entry : [];
-    const valid = typeof name === "string" && isHostName(name) &&
-      typeof address === "string" && isIpv4Address(address) &&
-      isStandIn(parseIpv4Address(address)) &&
-      seen.add(name.toLowerCase()).add(address).size === 2 * (index + 1);
-    if (!valid) throw new TypeError(`Cannot restore names: entry ${index} is damaged or repeated`);
+    const isName = typeof name === "string" && isHostName(name);
+    const isAddress = typeof address === "string" && isIpv4Address(address) &&
+      isStandIn(parseIpv4Address(address));
+    if (!isName || !isAddress || seen.has(name.toLowerCase()) || seen.has(address)) {
+      throw new TypeError(`Cannot restore names: entry ${index} is damaged or repeated`);
+    }
+    seen.add(name.toLowerCase()).add(address);
     return [name.toLowerCase(), parseIpv4Address(address)];
   });
 }

@@ -66,3 +66,18 @@ Deno.test("NameTable refuses damaged entries and stays as it was", () => {
     assert.deepEqual(namesIn(table), ["kept"]);
   }
 });
+
+Deno.test("one link's flood of lookups leaves another's latest names, until that one is gone", () => {
+  const table = new NameTable({ maxNames: 12, inUse: () => false });
+  const [quiet, noisy] = [{}, {}];
+  const flood = () => {
+    for (let index = 0; index < 100; index++) table.addressOf(`n${index}.test`, noisy);
+  };
+  table.addressOf("shared.test", noisy);
+  const addresses = ["shared.test", "own.test"].map((name) => table.addressOf(name, quiet));
+  flood();
+  assert.deepEqual(addresses.map((address) => table.nameOf(address)), ["shared.test", "own.test"]);
+  table.forget(quiet);
+  flood();
+  assert.deepEqual([table.peek("own.test"), table.size], [undefined, 12]);
+});

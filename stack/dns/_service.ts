@@ -1,33 +1,26 @@
-import {
-  decodeDns,
-  DnsDeframer,
-  type DnsMessage,
-  type DnsQuestion,
-  DnsResponseCode,
-  encodeDns,
-  frameDns,
-} from "../../dns/mod.ts";
+import { DnsDeframer, type DnsQuestion, DnsResponseCode, frameDns } from "../../dns/mod.ts";
 import type { Clock } from "../../internal/clock.ts";
 import { withDeadline } from "../../internal/deadline.ts";
-import { NetworkError } from "../../internal/errors.ts";
+import { ignore, NetworkError } from "../../internal/errors.ts";
 import { foldCase, isHostName } from "../../internal/names.ts";
 import type { ByteStream } from "../../internal/streams.ts";
 import { formatIpv4Address, isIpv4Address, parseIpv4Address } from "../../ipv4/mod.ts";
 import type { Account } from "../_memory.ts";
+import type { RefusalEvent } from "../events.ts";
 import type { Upstream } from "../upstream.ts";
+import { encodeResponse, failure, readQuery, rejection } from "./_messages.ts";
 import type { NameTable } from "./_name_table.ts";
 import { addressOnly, LOCAL_TTL, type Resolution, type Resolver } from "./resolvers.ts";
 
 /** Under the five seconds for which most guests wait, so that they hear of the failure. */
 const RESOLVER_TIMEOUT_MS = 4000;
-const HEADER_SIZE = 12;
-const MIN_UDP_SIZE = 512;
-const MAX_UDP_SIZE = 4096;
-/** The most that an unfinished query over TCP, and a response on its way, can hold. */
-const TCP_BUFFER_SIZE = 128 * 1024;
-const INTERNET = 1;
-const OPT = 41;
-const DNSSEC_OK = 0x8000;
+/** The most that an unfinished query over TCP can hold. */
+const TCP_BUFFER_SIZE = 64 * 1024;
+/** A chunk of tiny messages would weigh many times its size, so it is split a little at a time. */
+const TCP_SLICE_SIZE = 512;
+/** How many of one connection's queries may be under way, and what each is charged meanwhile. */
+const MAX_TCP_QUERIES = 16;
+const QUERY_OVERHEAD = 2048;
 
 export interface DnsServiceOptions {
   names: NameTable;
@@ -38,7 +31,17 @@ export interface DnsServiceOptions {
   clock: Clock;
   onLimit(limit: string): void;
   onError(error: unknown): void;
+  onRefusal?(refusal: RefusalEvent): void;
 }
+
+/** Who asks, which is a link, and how they give up. */
+export interface Asking {
+  asker?: object;
+  signal?: AbortSignal;
+}
+
+/** An encoded response, unless none is due. It is a promise only if a resolver is waited for. */
+type Answer = Uint8Array | undefined | Promise<Uint8Array | undefined>;
 
 /** The gateway's DNS server, without its sockets. */
 export class DnsService {
@@ -51,39 +54,51 @@ export class DnsService {
     this.#options = options;
   }
 
-  /** The response to `bytes`, which are only lent, if they deserve one. Never rejects. */
   async answer(bytes: Uint8Array, transport: "udp" | "tcp"): Promise<Uint8Array | undefined> {
-    const query = readQuery(bytes);
-    // Answering a response could start an endless exchange.
-    if (!query || query.isResponse || this.#closed) return;
-    const udpSize = Math.min(Math.max(query.edns?.udpSize ?? 0, MIN_UDP_SIZE), MAX_UDP_SIZE);
-    const maxSize = transport === "udp" ? udpSize : undefined;
-    try {
-      const resolution = refusal(query) ?? await this.#resolve(query.questions[0]);
-      return encodeDns(respond(query, resolution), { maxSize });
-    } catch (error) {
-      if (this.#closed) return;
-      this.#options.onError(error);
-      return encodeDns(respond(query, failure(DnsResponseCode.ServerFailure)));
-    }
+    return await this.#answer(bytes, transport === "udp", {});
   }
 
-  /** Answers the queries on a TCP connection, one at a time, until it ends. */
-  async serve(stream: ByteStream, memory: Account): Promise<void> {
+  /** Answers a query over UDP, whose `bytes` are only lent. It never throws or rejects. */
+  answerDatagram(bytes: Uint8Array, asking: Asking = {}): Answer {
+    return this.#answer(bytes, true, asking);
+  }
+
+  /** Answers a TCP connection's queries until it ends, each when it is ready (RFC 7766 §6.2.1.1). */
+  async serve(stream: ByteStream, memory: Account, asker?: object): Promise<void> {
     const reader = stream.readable.getReader();
     const writer = stream.writable.getWriter();
     const deframer = new DnsDeframer();
+    const underWay = new Set<Promise<void>>();
+    const reply = async (query: Uint8Array) => {
+      const charge = QUERY_OVERHEAD + query.length;
+      memory.demand(charge);
+      const response = await this.#answer(query, false, { asker });
+      if (response) {
+        memory.demand(response.length);
+        await writer.write(frameDns(response));
+      }
+      memory.release(charge + (response?.length ?? 0));
+    };
+    const start = (query: Uint8Array) => {
+      // Resetting the connection also fails the reading.
+      const replied = reply(query).catch((error) => writer.abort(error).catch(ignore));
+      underWay.add(replied);
+      replied.then(() => underWay.delete(replied));
+    };
+
+    memory.demand(TCP_BUFFER_SIZE);
     for (let read; !(read = await reader.read()).done;) {
-      memory.release(Infinity);
-      memory.demand(TCP_BUFFER_SIZE + read.value.buffer.byteLength);
-      // A little at a time, as a chunk of tiny messages would weigh many times its size.
-      for (let at = 0; at < read.value.length; at += MIN_UDP_SIZE) {
-        for (const query of deframer.feed(read.value.subarray(at, at + MIN_UDP_SIZE))) {
-          const response = await this.answer(query, "tcp");
-          if (response) await writer.write(frameDns(response));
+      const chunk = read.value;
+      memory.demand(chunk.buffer.byteLength);
+      for (let at = 0; at < chunk.length; at += TCP_SLICE_SIZE) {
+        for (const query of deframer.feed(chunk.subarray(at, at + TCP_SLICE_SIZE))) {
+          while (underWay.size >= MAX_TCP_QUERIES) await Promise.race(underWay);
+          start(query);
         }
       }
+      memory.release(chunk.buffer.byteLength);
     }
+    await Promise.all(underWay);
     deframer.end();
     await writer.close();
   }
@@ -95,92 +110,94 @@ export class DnsService {
     for (const controller of this.#running) controller.abort(reason);
   }
 
-  #run<T>(task: (signal: AbortSignal) => Promise<T>): Promise<T> {
-    const controller = new AbortController();
-    this.#running.add(controller);
-    return task(controller.signal).finally(() => this.#running.delete(controller));
+  #answer(bytes: Uint8Array, isUdp: boolean, asking: Asking): Answer {
+    const query = readQuery(bytes);
+    // Answering a response could start an endless exchange.
+    if (!query || query.isResponse || this.#closed) return;
+    const encode = (resolution: Resolution) => encodeResponse(query, resolution, isUdp);
+    const fail = (error: unknown) => {
+      if (this.#closed || asking.signal?.aborted) return;
+      this.#options.onError(error);
+      return encode(failure(DnsResponseCode.ServerFailure));
+    };
+    try {
+      const resolution = rejection(query) ?? this.#resolve(query.questions[0], asking);
+      return resolution instanceof Promise
+        ? resolution.then(encode).catch(fail)
+        : encode(resolution);
+    } catch (error) {
+      return fail(error);
+    }
   }
 
-  async #resolve(asked: DnsQuestion): Promise<Resolution> {
-    const { names, resolver, upstream, clock } = this.#options;
-    const name = foldCase(asked.name);
-    const question = { ...asked, name };
+  #resolve(asked: DnsQuestion, asking: Asking): Resolution | Promise<Resolution> {
+    const { resolver, upstream, onRefusal } = this.#options;
+    const question = { ...asked, name: foldCase(asked.name) };
+    const { name, type } = question;
     // There is no IPv6 here: an address would strand the guest, and NXDOMAIN would deny the name.
-    if (question.type === "AAAA") return { answers: [] };
+    if (type === "AAAA") return { answers: [] };
 
+    const own = this.#ownRecords(question);
+    if (own) return own;
+
+    const { refusedBy, needsStandIn } = upstream?.judgeName?.(name) ?? {};
+    if (refusedBy) {
+      onRefusal?.({ hostname: name, protocol: "dns", rule: refusedBy });
+      return failure(DnsResponseCode.NoSuchName);
+    }
+    const standIn = () => this.#standIn(question, asking.asker);
+    if (!resolver || (needsStandIn && type === "A")) return standIn();
+
+    const accept = (resolution: Resolution | undefined) => {
+      if (!resolution) return standIn();
+      if (Array.isArray(resolution.answers)) return resolution;
+      throw new TypeError("A resolver must return { answers } or undefined");
+    };
+    const lookup = new AbortController();
+    const outcome = resolver(question, { signal: lookup.signal, upstream });
+    if (!outcome || !("then" in Object(outcome))) return accept(outcome as Resolution | undefined);
+    return this.#waitFor(Promise.resolve(outcome), lookup, asking.signal).then(accept);
+  }
+
+  /** What the gateway knows without asking: the names that it serves, and its stand-ins' names. */
+  #ownRecords(question: DnsQuestion): Resolution | undefined {
+    const { name, type } = question;
     const local = this.#options.localAddress(name);
     if (local !== undefined) return addressOnly(question, formatIpv4Address(local));
 
     const reversed = /^([\d.]+)\.in-addr\.arpa$/.exec(name)?.[1].split(".").reverse().join(".");
-    const data = reversed && isIpv4Address(reversed) && names.nameOf(parseIpv4Address(reversed));
-    if (data) {
-      return { answers: asked.type === "PTR" ? [{ name, type: "PTR", ttl: LOCAL_TTL, data }] : [] };
-    }
-
-    const deadline = { subject: "the resolver", timeoutMs: RESOLVER_TIMEOUT_MS, clock };
-    const resolution = resolver &&
-      await this.#run((signal) =>
-        withDeadline({ ...deadline, signal }, (signal) => resolver(question, { signal, upstream }))
-      );
-    if (resolution && !Array.isArray(resolution.answers)) {
-      throw new TypeError("A resolver must return { answers } or undefined");
-    }
-    return resolution || this.#standIn(question);
+    if (!reversed || !isIpv4Address(reversed)) return;
+    const data = this.#options.names.nameOf(parseIpv4Address(reversed));
+    if (data) return { answers: type === "PTR" ? [{ name, type, ttl: LOCAL_TTL, data }] : [] };
   }
 
-  #standIn(question: DnsQuestion): Resolution {
+  /** Waits for a resolver, and aborts its `lookup` on giving up. */
+  async #waitFor<T>(
+    outcome: Promise<T>,
+    lookup: AbortController,
+    signal?: AbortSignal,
+  ): Promise<T> {
+    const { clock } = this.#options;
+    const deadline = { subject: "the resolver", timeoutMs: RESOLVER_TIMEOUT_MS, clock };
+    signal?.addEventListener("abort", () => lookup.abort(signal.reason));
+    this.#running.add(lookup);
+    try {
+      return await withDeadline({ ...deadline, signal: lookup.signal }, () => outcome);
+    } catch (error) {
+      lookup.abort(error);
+      throw error;
+    } finally {
+      this.#running.delete(lookup);
+    }
+  }
+
+  #standIn(question: DnsQuestion, asker?: object): Resolution {
     const { name, type } = question;
     if (!isHostName(name) || name.endsWith(".arpa")) return failure(DnsResponseCode.NoSuchName);
     if (type !== "A") return { answers: [] };
-    const address = this.#options.names.addressOf(name);
+    const address = this.#options.names.addressOf(name, asker);
     if (address !== undefined) return addressOnly(question, formatIpv4Address(address));
     this.#options.onLimit("maxNames");
     return failure(DnsResponseCode.ServerFailure);
   }
-}
-
-/** A malformed query is read as its header with no question, which then earns FORMERR. */
-function readQuery(bytes: Uint8Array): DnsMessage | undefined {
-  if (bytes.length < HEADER_SIZE) return;
-  try {
-    return decodeDns(bytes);
-  } catch {
-    return decodeDns(new Uint8Array(bytes.subarray(0, HEADER_SIZE)).fill(0, 4));
-  }
-}
-
-function failure(responseCode: number): Resolution {
-  return { responseCode, answers: [] };
-}
-
-function refusal({ opcode, questions, additionals, edns }: DnsMessage): Resolution | undefined {
-  if (opcode !== 0) return failure(DnsResponseCode.NotImplemented);
-  // RFC 9619 §4: one question. RFC 6891 §6.1.1: one OPT record, owned by the root.
-  if (questions.length !== 1 || additionals.some(({ type }) => type === OPT)) {
-    return failure(DnsResponseCode.FormatError);
-  }
-  if (edns?.version) return failure(DnsResponseCode.BadVersion);
-  if (questions[0].class !== INTERNET) return failure(DnsResponseCode.NotImplemented);
-}
-
-function respond(query: DnsMessage, resolution: Resolution): Partial<DnsMessage> {
-  const { id, opcode, recursionDesired, checkingDisabled, edns } = query;
-  const questions = query.questions.slice(0, 1);
-  const name = questions[0]?.name ?? "";
-  const folded = foldCase(name);
-  return {
-    id,
-    opcode,
-    recursionDesired,
-    checkingDisabled,
-    isResponse: true,
-    recursionAvailable: true,
-    responseCode: resolution.responseCode,
-    questions,
-    // The question's own spelling compresses to a pointer, the only form that some guests read.
-    answers: resolution.answers.filter(({ type }) => type !== "AAAA")
-      .map((record) => foldCase(record.name) === folded ? { ...record, name } : record),
-    authorities: resolution.authorities,
-    edns: edns && { udpSize: MAX_UDP_SIZE, version: 0, flags: edns.flags & DNSSEC_OK, options: [] },
-  };
 }

@@ -168,3 +168,54 @@ Deno.test("DnsService leaves no timer or lookup when closed", async () => {
   assert.equal(await answer, undefined);
   assert.deepEqual([clock.pendingTimers, reports], [0, []]);
 });
+
+Deno.test("DnsService answers at once unless a resolver must be waited for", async () => {
+  const signals = [];
+  const resolver = tableResolver({ "known.test": "10.0.0.2" }, (_, { signal }) => {
+    signals.push(signal);
+    return never();
+  });
+  const { service, clock, reports } = setUp({ resolver });
+  assert.equal(decodeDns(service.answerDatagram(query("known.test"))).answers[0].data, "10.0.0.2");
+
+  const asking = new AbortController();
+  const slow = service.answerDatagram(query("slow.test"), { signal: asking.signal });
+  asking.abort();
+  assert.equal(await slow, undefined);
+  assert.deepEqual([signals[0].aborted, clock.pendingTimers, reports], [true, 0, []]);
+});
+
+Deno.test("DnsService answers a quick TCP query before a slow one, and bounds those under way", async () => {
+  let asked = 0;
+  const resolver = ({ name }) => name === "slow" ? (asked++, never()) : undefined;
+  const { service, clock } = setUp({ resolver });
+  const names = ["slow", "quick", ...Array(30).fill("slow")];
+  const { readable, writable } = new TransformStream();
+  const chunks = ReadableStream.from(names.map((name) => frameDns(query(name))));
+  const served = service.serve({ readable: chunks, writable }, { demand() {}, release() {} });
+  const replies = Array.fromAsync(
+    readable,
+    (bytes) => decodeDns(bytes.subarray(2)).questions[0].name,
+  );
+  await clock.advance(1);
+  assert.equal(asked, 16);
+  await clock.runUntil(served);
+  assert.deepEqual(await replies, ["quick", ...Array(31).fill("slow")]);
+});
+
+Deno.test("DnsService asks the resolver for no name that the upstream refuses or wants by name", async () => {
+  const [asked, refusals] = [[], []];
+  const { ask } = setUp({
+    resolver: ({ name, type }) => (asked.push(`${type} ${name}`), { answers: [] }),
+    upstream: {
+      judgeName: (name) => name === "a.test" ? { needsStandIn: true } : { refusedBy: "only" },
+    },
+    onRefusal: (refusal) => refusals.push(refusal),
+  });
+  assert.deepEqual(await ask("A.test"), [NoError, "198.18.0.1"]);
+  assert.deepEqual(await ask("a.test", "MX"), [NoError]);
+  assert.deepEqual(await ask("secret.b.test", "TXT"), [NoSuchName]);
+  assert.deepEqual(await ask("app.test"), [NoError, "10.0.0.1"]);
+  assert.deepEqual(asked, ["MX a.test"]);
+  assert.deepEqual(refusals, [{ hostname: "secret.b.test", protocol: "dns", rule: "only" }]);
+});

@@ -1,6 +1,7 @@
 import type { DnsQuestion, DnsRecord } from "../../dns/mod.ts";
 import { type Clock, systemClock } from "../../internal/clock.ts";
-import { NetworkError } from "../../internal/errors.ts";
+import { checkRange, NetworkError } from "../../internal/errors.ts";
+import { checkText, checkType } from "../../internal/fields.ts";
 import { foldCase, plainName } from "../../internal/names.ts";
 import type { Address } from "../../internal/streams.ts";
 import { parseIpv4Address } from "../../ipv4/mod.ts";
@@ -44,6 +45,8 @@ export function fixedResolver(address: string): Resolver {
 
 /** Gives the listed names their IPv4 addresses. The rest go to `fallback`, or get stand-ins. */
 export function tableResolver(names: Record<string, string>, fallback?: Resolver): Resolver {
+  checkType(names, "names", "object");
+  if (fallback !== undefined) checkType(fallback, "fallback", "function");
   const table = new Map<string, Resolver>();
   for (const [name, address] of Object.entries(names)) {
     table.set(plainName(name), fixedResolver(address));
@@ -57,6 +60,8 @@ export function upstreamResolver(
   server: Address,
   { clock = systemClock }: { clock?: Clock } = {},
 ): Resolver {
+  checkText(server?.hostname, "The server's hostname");
+  checkRange("The server's port", server.port, 1, 0xffff);
   return (question, { signal, upstream }) => {
     if (!upstream) throw new NetworkError("unreachable", "Cannot ask a DNS server: no upstream");
     return exchange(question, upstream, server, { clock, signal });
