@@ -48,6 +48,7 @@ export class Outbox {
   };
 
   close(): void {
+    this.flush();
     this.#ring?.close();
   }
 }

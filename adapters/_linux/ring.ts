@@ -1,6 +1,6 @@
 // Many writes in one system call, through io_uring. The numbers are those of linux/io_uring.h.
 
-import { loadLibc } from "./libc.ts";
+import { addressOf, loadLibc } from "./libc.ts";
 
 const IO_URING_SETUP = 425, IO_URING_ENTER = 426;
 /** Linux 5.17 or later, which does a non-blocking file's writes at once and in order. */
@@ -68,7 +68,7 @@ export function openRing(fd: number, buffer: Uint8Array, capacity: number): Ring
     entries.setUint8(at + Entry.Operation, OP_WRITE);
     entries.setInt32(at + Entry.Fd, fd, true);
   }
-  const base = Number(ffi.UnsafePointer.value(ffi.UnsafePointer.of(buffer)));
+  const base = Number(addressOf(buffer));
   return {
     write(offsets) {
       const count = offsets.length - 1;

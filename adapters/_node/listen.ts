@@ -1,20 +1,48 @@
+import { createSocket, type Socket } from "node:dgram";
+import { once } from "node:events";
 import type { AddressInfo, Server } from "node:net";
 import { checkRange, messageOf } from "../../internal/errors.ts";
+import { checkType } from "../../internal/fields.ts";
 import type { Address } from "../../internal/streams.ts";
+import { systemCode } from "../_sockets/errors.ts";
 
 /** Starts `server`, and gives the address that it got. */
 export function listen(server: Server, hostname: string, port: number): Promise<Address> {
   return new Promise((resolve, reject) => {
-    // Node takes an empty name to mean every interface.
-    if (!hostname) throw new TypeError("hostname must not be empty");
-    checkRange("port", port, 0, 0xffff);
-    server.once("error", (cause: Error & { code?: string }) => {
-      const why = cause.code === "EADDRINUSE" ? "the port is already in use" : messageOf(cause);
-      reject(new Error(`Cannot listen on ${hostname}:${port}: ${why}`, { cause }));
-    });
-    server.listen(port, hostname, () => {
-      const bound = server.address() as AddressInfo;
-      resolve({ hostname: bound.address, port: bound.port });
-    });
+    checkAddress(hostname, port);
+    server.once("error", (cause) => reject(listenError(hostname, port, cause)));
+    server.listen(port, hostname, () => resolve(toAddress(server.address() as AddressInfo)));
   });
+}
+
+/** Opens a UDP port. */
+export async function listenUdp(
+  hostname: string,
+  port: number,
+): Promise<{ socket: Socket; localAddress: Address }> {
+  checkAddress(hostname, port);
+  const socket = createSocket(hostname.includes(":") ? "udp6" : "udp4");
+  try {
+    await Promise.all([once(socket, "listening"), socket.bind(port, hostname)]);
+    return { socket, localAddress: toAddress(socket.address()) };
+  } catch (cause) {
+    socket.close();
+    throw listenError(hostname, port, cause);
+  }
+}
+
+function checkAddress(hostname: string, port: number): void {
+  checkType(hostname, "hostname", "string");
+  // Node takes an empty name to mean every interface.
+  if (!hostname) throw new TypeError("hostname must not be empty");
+  checkRange("port", port, 0, 0xffff);
+}
+
+function listenError(hostname: string, port: number, cause: unknown): Error {
+  const why = systemCode(cause) === "EADDRINUSE" ? "the port is already in use" : messageOf(cause);
+  return new Error(`Cannot listen on ${hostname}:${port}: ${why}`, { cause });
+}
+
+function toAddress({ address, port }: AddressInfo): Address {
+  return { hostname: address, port };
 }

@@ -1,63 +1,37 @@
-import { createServer } from "node:net";
-import { ignore } from "../../internal/errors.ts";
-import type { Address } from "../../internal/streams.ts";
-import type { Stack, Target } from "../../stack/mod.ts";
-import { listen } from "../_node/listen.ts";
-import type { OpenSockets } from "./_errors.ts";
-import { adoptSocket } from "./_socket.ts";
-import { toStreams } from "./_tcp.ts";
+import { systemClock } from "../../internal/clock.ts";
+import { checkRange, ignore } from "../../internal/errors.ts";
+import { checkType } from "../../internal/fields.ts";
+import type { Stack } from "../../stack/mod.ts";
+import { publishTcp } from "./_published_tcp.ts";
+import { publishUdp } from "./_published_udp.ts";
+import type { PublishedPort, PublishOptions } from "./publish_types.ts";
 
-/** Options of {@linkcode publishPort}. */
-export interface PublishOptions {
-  /** The host's address to listen on; 127.0.0.1 by default. */
-  hostname?: string;
-  /** The host's port; 0 picks a free one. */
-  port: number;
-  /** Where in the guests' network each connection goes. */
-  target: Target;
-  /** How many connections may be open; 1024 by default. */
-  maxConnections?: number;
-  /** Told when a connection cannot be passed on. Its client gets a reset. */
-  onError?: (error: unknown) => void;
-}
-
-/** A host port that leads into a guest. */
-export interface PublishedPort {
-  /** Where it listens. */
-  readonly localAddress: Address;
-  /** Stops listening, and resets its connections. */
-  close(): void;
-}
-
-/** Listens on a TCP port of the host, and passes each connection on through `gateway`. */
+/**
+ * Listens on a port of the host, and passes each TCP connection, or each UDP client's datagrams,
+ * on through `gateway`.
+ */
 export async function publishPort(
-  gateway: Pick<Stack, "connect">,
+  gateway: Pick<Stack, "connect"> & Partial<Pick<Stack, "connectUdp">>,
   options: PublishOptions,
 ): Promise<PublishedPort> {
-  const { hostname = "127.0.0.1", port, target, maxConnections = 1024, onError = ignore } = options;
-  const report = (error: unknown) => Promise.resolve(error).then(onError).catch(ignore);
-  const open: OpenSockets = new Set();
-  const server = createServer({ allowHalfOpen: true, pauseOnConnect: true, noDelay: true });
-  server.maxConnections = maxConnections;
-  server.on("connection", async (socket) => {
-    const peer = { hostname: socket.remoteAddress ?? "", port: socket.remotePort ?? 0 };
-    const client = toStreams(adoptSocket(socket), peer, open);
-    try {
-      const guest = await gateway.connect(target);
-      client.readable.pipeTo(guest.writable).catch(ignore);
-      guest.readable.pipeTo(client.writable).catch(ignore);
-    } catch (error) {
-      client.readable.cancel(error).catch(ignore);
-      report(error);
-    }
-  });
-  const localAddress = await listen(server, hostname, port);
-  server.on("error", report);
-  return {
-    localAddress,
-    close() {
-      server.close();
-      for (const reset of open) reset(new Error("The published port is closed"));
-    },
+  const { protocol = "tcp", hostname = "127.0.0.1", port, target, onError = ignore } = options;
+  const { maxConnections = 1024, idleTimeoutMs = 60_000, clock = systemClock } = options;
+  if (protocol !== "tcp" && protocol !== "udp") {
+    throw new TypeError(`protocol must be "tcp" or "udp": got ${protocol}`);
+  }
+  const method = protocol === "tcp" ? "connect" : "connectUdp";
+  if (typeof gateway?.[method] !== "function") throw new TypeError(`gateway must have ${method}`);
+  checkType(onError, "onError", "function");
+  checkType(target?.hostname ?? "", "target.hostname", "string");
+  checkRange("target.port", target?.port, 1, 0xffff);
+  const settings = {
+    hostname,
+    port,
+    clock,
+    maxConnections: checkRange("maxConnections", maxConnections, 1, Infinity),
+    idleTimeoutMs: checkRange("idleTimeoutMs", idleTimeoutMs, 1, Infinity),
+    onError: (error: unknown) => void Promise.resolve(error).then(onError).catch(ignore),
   };
+  if (protocol === "tcp") return await publishTcp(() => gateway.connect(target), settings);
+  return await publishUdp(() => gateway.connectUdp!(target), settings);
 }

@@ -9,7 +9,7 @@ import { isIpv4Address } from "../../ipv4/mod.ts";
 import type { Resolution, Resolver } from "../../stack/mod.ts";
 import type { Lookup } from "../_policy/lookup.ts";
 import { DestinationPolicy } from "../_policy/policy.ts";
-import { systemCode } from "./_errors.ts";
+import { systemCode } from "../_sockets/errors.ts";
 import { systemLookup } from "./_system.ts";
 import { DnsServers, isConclusive } from "./_system_dns.ts";
 

@@ -1,12 +1,15 @@
+import { copy } from "../../internal/bytes.ts";
 import { type Clock, systemClock } from "../../internal/clock.ts";
 import { withDeadline } from "../../internal/deadline.ts";
 import { checkRange, ignore, NetworkError } from "../../internal/errors.ts";
+import { checkType } from "../../internal/fields.ts";
 import type { Address, ByteStream } from "../../internal/streams.ts";
 import { printable } from "../../internal/text.ts";
 import type { DialOptions, Upstream } from "../../stack/mod.ts";
 import type { Lookup } from "../_policy/lookup.ts";
 import { DestinationPolicy } from "../_policy/policy.ts";
 import type { DestinationLists } from "../_policy/restrictions.ts";
+import { lookupBySource } from "./_source_lookup.ts";
 import { socketDialler, systemLookup } from "./_system.ts";
 
 /** Options of {@linkcode directUpstream}. */
@@ -25,6 +28,8 @@ export interface DirectUpstreamOptions extends DestinationLists {
   clock?: Clock;
 }
 
+type OnOtherPort = NonNullable<DialOptions["onOtherPort"]>;
+
 /** How long a silent address may hold up the next one. */
 const ATTEMPT_TIMEOUT_MS = 3000;
 
@@ -32,28 +37,51 @@ const ATTEMPT_TIMEOUT_MS = 3000;
 export function directUpstream(options: DirectUpstreamOptions = {}): Required<Upstream> {
   const { lookup = systemLookup, clock = systemClock, connectTimeoutMs = 30_000 } = options;
   checkRange("connectTimeoutMs", connectTimeoutMs, 1, Infinity);
+  checkType(lookup, "lookup", "function");
+  if (typeof clock?.schedule !== "function") throw new TypeError("clock must be a Clock");
   const policy = new DestinationPolicy(options);
   const dialler: Upstream = options.dialler ?? socketDialler(options.maxDatagramQueueSize);
+  if (typeof dialler.connect !== "function") throw new TypeError("dialler must be an Upstream");
+  const lookupFor = lookupBySource(lookup);
   const opening = new Set<AbortController>();
   let closed: NetworkError | undefined;
 
+  /** Lets a datagram in from another port of `address` only if that port could be written to. */
+  function judgeOtherPorts(hostname: string, address: string, take: OnOtherPort): OnOtherPort {
+    const lookup = () => Promise.resolve([address]);
+    return (data, port) => {
+      const datagram = copy(data);
+      policy.check({ hostname, port }, { lookup }).then(() => take(datagram, port)).catch(ignore);
+    };
+  }
+
   async function open(method: "connect" | "connectUdp", target: Address, dial: DialOptions = {}) {
-    const { hostname, port } = target;
-    const subject = printable(`${hostname} port ${port}`);
     if (closed) throw closed;
+    const { hostname, port } = target;
+    checkType(hostname, "hostname", "string");
+    checkType(port, "port", "number");
+    const subject = printable(`${hostname} port ${port}`);
     if (!Number.isInteger(port) || port < 1 || port > 0xffff) {
       throw new NetworkError("refused", `Cannot reach ${subject}: no such port`);
     }
 
-    async function attempt(hostname: string, signal: AbortSignal): Promise<ByteStream> {
-      const stream = await dialler[method]?.({ hostname, port }, { ...dial, signal });
+    async function attempt(address: string, signal: AbortSignal): Promise<ByteStream> {
+      const onOtherPort = dial.onOtherPort && judgeOtherPorts(hostname, address, dial.onOtherPort);
+      const stream = await dialler[method]?.({ hostname: address, port }, {
+        ...dial,
+        signal,
+        onOtherPort,
+      });
       if (!stream) throw new NetworkError("refused", `Cannot reach ${subject}: UDP is not carried`);
       if (signal.aborted) stream.readable.cancel().catch(ignore);
       return stream;
     }
 
     async function tryEach(signal: AbortSignal): Promise<ByteStream> {
-      const addresses = await policy.check(target, { lookup, onRefusal: dial.onRefusal });
+      const addresses = await policy.check(target, {
+        lookup: lookupFor(dial.source),
+        onRefusal: dial.onRefusal,
+      });
       // IPv4 first: a host's IPv6 is more often broken, and UDP would not show it.
       addresses.sort((a, b) => Number(a.includes(":")) - Number(b.includes(":")));
       const limit = { subject, timeoutMs: ATTEMPT_TIMEOUT_MS, clock, signal };

@@ -1,23 +1,33 @@
 /**
- * A link on a Linux TAP device. It needs Deno with `--allow-ffi`, and root or CAP_NET_ADMIN.
+ * A link on a Linux TAP device, and sockets on the same loop. The link needs Deno with
+ * `--allow-ffi`, and root or CAP_NET_ADMIN.
  *
  * @example
  * ```ts
  * import assert from "node:assert/strict";
- * import { tapLink } from "@guestwire/guestwire/adapters/tap";
+ * import { directUpstream } from "@guestwire/guestwire/adapters/direct";
+ * import { epollDialler, tapLink } from "@guestwire/guestwire/adapters/tap";
  *
- * // As root: gateway.attach(tapLink("tap0", { offload: true }));
+ * const upstream = directUpstream({ dialler: epollDialler() });
+ * // As root: createGateway({ upstream }).attach(tapLink("tap0", { offload: true }));
  * assert.throws(() => tapLink("not a device name"), /Cannot name a device/);
+ * upstream.close();
  * ```
  *
  * @module
  */
 
-import type { Link } from "../../stack/mod.ts";
-import { TapDevice } from "../_linux/tap_device.ts";
-import { linkOnDevice } from "../_linux/tap_link.ts";
+import { checkType } from "../../internal/fields.ts";
+import type { Link, Upstream } from "../../stack/mod.ts";
+import { hasLibc } from "../_linux/libc.ts";
+import { openTapDevice } from "../_linux/tap_device.ts";
+import { linkOnDescriptor } from "../_linux/tap_link.ts";
+import { connectTcp } from "../_linux/tcp_socket.ts";
+import { openUdp } from "../_linux/udp_socket.ts";
+import { nodeSockets } from "../_node/sockets.ts";
+import { diallerOn } from "../_sockets/dialler.ts";
 
-export type { Link, LinkListener, Offload } from "../../stack/mod.ts";
+export type { Link, LinkListener, Offload, Upstream } from "../../stack/mod.ts";
 
 /** Options of {@linkcode tapLink}. */
 export interface TapLinkOptions {
@@ -25,11 +35,26 @@ export interface TapLinkOptions {
   offload?: boolean;
 }
 
+/** Options of {@linkcode epollDialler}. */
+export interface EpollDiallerOptions {
+  /** How many bytes of unread datagrams a flow holds before it drops more. 256 KiB by default. */
+  maxDatagramQueueSize?: number;
+}
+
 /**
  * Creates a TAP device, which lasts until the link is closed. It starts down, and keeps working
  * when taken down or moved to another network namespace.
  */
 export function tapLink(name: string, { offload = false }: TapLinkOptions = {}): Link {
-  const device = new TapDevice(name, offload);
-  return linkOnDevice(device, name, offload);
+  checkType(offload, "offload", "boolean");
+  return linkOnDescriptor(openTapDevice(name, offload), { name, offload });
+}
+
+/**
+ * The `dialler` for `directUpstream` whose sockets share one epoll loop with the TAP devices. It has
+ * no policy of its own, and `--allow-net` does not bind it. Without Linux, Deno or `--allow-ffi`, it
+ * uses the runtime's sockets.
+ */
+export function epollDialler({ maxDatagramQueueSize }: EpollDiallerOptions = {}): Upstream {
+  return diallerOn(hasLibc() ? { connectTcp, openUdp } : nodeSockets, maxDatagramQueueSize);
 }

@@ -1,4 +1,5 @@
 // Cases for the direct upstream on real loopback sockets, shared by its Deno and Node tests.
+// Each takes a function that makes the dialler to test, or none for the runtime's sockets.
 import assert from "node:assert/strict";
 import { createHash, randomBytes } from "node:crypto";
 import dgram from "node:dgram";
@@ -26,10 +27,10 @@ function ends({ readable, writable }) {
 }
 
 /** Runs `body` with both ends of a connection. */
-const overTcp = (body) => async () => {
+const overTcp = (body) => async (makeDialler) => {
   const server = net.createServer({ allowHalfOpen: true }).listen(0, hostname);
   await once(server, "listening");
-  const upstream = directUpstream({ allow: [hostname] });
+  const upstream = directUpstream({ allow: [hostname], dialler: makeDialler?.() });
   const controller = new AbortController();
   const [[peer], stream] = await Promise.all([
     once(server, "connection"),
@@ -47,11 +48,15 @@ const overTcp = (body) => async () => {
 };
 
 /** Runs `body` with a flow to an echo server. */
-const overUdp = (body, options = {}, dialOptions = {}) => async () => {
+const overUdp = (body, options = {}, dialOptions = {}) => async (makeDialler) => {
   const server = dgram.createSocket("udp4").bind(0, hostname);
   await once(server, "listening");
   server.on("message", (data, from) => server.send(data, from.port, from.address));
-  const upstream = directUpstream({ allow: [hostname], ...options });
+  const upstream = directUpstream({
+    allow: [hostname],
+    dialler: makeDialler?.(options),
+    ...options,
+  });
   try {
     const flow = await upstream.connectUdp({ hostname, port: server.address().port }, dialOptions);
     await body({ ...ends(flow), server, upstream });
@@ -192,12 +197,12 @@ export const DIRECT_CASES = {
     await assert.rejects(upstream.connect({ hostname, port: peer.localPort }), { code: "closed" });
   }),
 
-  "reports a closed TCP port as refused": async () => {
+  "reports a closed TCP port as refused": async (makeDialler) => {
     const server = net.createServer().listen(0, hostname);
     await once(server, "listening");
     const { port } = server.address();
     await once(server.close(), "close");
-    const upstream = directUpstream({ allow: [hostname] });
+    const upstream = directUpstream({ allow: [hostname], dialler: makeDialler?.() });
     await assert.rejects(upstream.connect({ hostname, port }), { code: "refused" });
   },
 
@@ -226,6 +231,7 @@ export const DIRECT_CASES = {
 
   "drops and counts datagrams that are not read": overUdp(
     async ({ reader, writer }) => {
+      queue.limits = [];
       for (let count = 0; count < 10; count++) await writer.write(new Uint8Array(1000));
       while (queue.limits.length < 7) await settle();
       assert.deepEqual(queue.limits, Array(7).fill("maxDatagramQueueSize"));
@@ -245,13 +251,13 @@ export const DIRECT_CASES = {
   ),
 };
 
-/** Deno's UDP sockets are never told of ICMP errors. */
-export const NODE_ONLY_CASES = {
-  "reports a closed UDP port as refused": async () => {
+/** Deno's own UDP sockets are never told of ICMP errors. */
+export const ICMP_CASES = {
+  "reports a closed UDP port as refused": async (makeDialler) => {
     const server = dgram.createSocket("udp4").bind(0, hostname);
     await once(server, "listening");
     const { port } = server.address();
-    const upstream = directUpstream({ allow: [hostname] });
+    const upstream = directUpstream({ allow: [hostname], dialler: makeDialler?.() });
     const { reader, writer } = ends(await upstream.connectUdp({ hostname, port }));
     await once(server.close(), "close");
     await writer.write(bytes("x"));

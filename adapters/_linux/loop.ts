@@ -1,0 +1,91 @@
+// The one loop that drives every TAP device and socket of this folder.
+//
+// A trip through the runtime's event loop costs more than a small request does. So the loop takes
+// turns with it. In a turn it goes round: poll, call the watchers, let the promises that they settled
+// run. With nothing to do it sleeps on another thread, and with nothing to watch it ends.
+
+import { nextTick } from "node:process";
+import { setImmediate } from "node:timers/promises";
+import { Epoll } from "./epoll.ts";
+
+/** No round starts this late in a turn, so that the last one is over within 2 ms. */
+const TURN_MS = 1.5;
+/** How long a round may block for an answer that is expected. It is the least that epoll takes. */
+const WAIT_MS = 1;
+/** Blocking is worth it only this early in a turn. */
+const LAST_WAIT_MS = 0.75;
+
+/** Takes the `Ready` bits of its descriptor. It must not throw, and does a bounded amount of work. */
+export type Watcher = (events: number) => void;
+
+/** Resolves once no other promise job is left. */
+const microtasksDone = () => new Promise<void>((resolve) => nextTick(resolve));
+
+class Loop {
+  readonly #epoll = new Epoll();
+  /** By a key of their own, as a closed descriptor's number is soon used again. */
+  readonly #watchers = new Map<number, Watcher>();
+  #lastKey = 0;
+  /** Whether a watched socket has moved data since a wait last came to nothing. */
+  expectsAnswer = false;
+
+  constructor() {
+    this.#run();
+  }
+
+  watch(fd: number, events: number, watcher: Watcher): () => void {
+    do this.#lastKey = (this.#lastKey + 1) | 0; while (this.#watchers.has(this.#lastKey));
+    const key = this.#lastKey;
+    this.#epoll.add(fd, events, key);
+    this.#watchers.set(key, watcher);
+    return () => {
+      if (!this.#watchers.delete(key)) return;
+      this.#epoll.delete(fd);
+      if (this.#watchers.size > 0) return;
+      current = undefined;
+      this.#epoll.interrupt();
+    };
+  }
+
+  async #run(): Promise<void> {
+    await setImmediate();
+    while (this.#watchers.size > 0) {
+      const wasBusy = await this.#takeTurn();
+      await (wasBusy ? setImmediate() : this.#epoll.sleep());
+    }
+    if (current === this) current = undefined;
+    this.#epoll.close();
+  }
+
+  /** Resolves to whether more work is likely soon. */
+  async #takeTurn(): Promise<boolean> {
+    const start = performance.now();
+    let wasBusy = false;
+    for (let elapsed = 0; elapsed < TURN_MS; elapsed = performance.now() - start) {
+      // Blocking would only delay an answer that comes through the runtime, as those of fetch do.
+      const waits = this.expectsAnswer && elapsed < LAST_WAIT_MS;
+      if (this.#epoll.poll(waits ? WAIT_MS : 0, this.#report) === 0) {
+        if (!waits) return wasBusy;
+        return this.expectsAnswer = false;
+      }
+      wasBusy = true;
+      await microtasksDone();
+    }
+    return true;
+  }
+
+  readonly #report = (key: number, events: number) => this.#watchers.get(key)?.(events);
+}
+
+let current: Loop | undefined;
+
+/** Calls `watcher` whenever `fd` is ready. Returns a function that stops that, to call before closing. */
+export function watch(fd: number, events: number, watcher: Watcher): () => void {
+  current ??= new Loop();
+  return current.watch(fd, events, watcher);
+}
+
+/** Says that a watched socket has moved data, so that more is likely within a moment. */
+export function expectAnswer(): void {
+  if (current) current.expectsAnswer = true;
+}

@@ -1,0 +1,40 @@
+import { checkRange, NetworkError } from "../../internal/errors.ts";
+import type { Upstream } from "../../stack/mod.ts";
+import { type OpenSockets, socketError } from "./errors.ts";
+import { toStreams } from "./tcp_streams.ts";
+import type { HostSockets } from "./types.ts";
+import { UdpFlow } from "./udp_flow.ts";
+import { UdpPorts } from "./udp_ports.ts";
+
+/** An upstream for IP addresses, with no policy. */
+export type Dialler = Required<Pick<Upstream, "connect" | "connectUdp" | "close">>;
+
+/** Dials with `sockets`. */
+export function diallerOn(sockets: HostSockets, maxDatagramQueueSize = 256 * 1024): Dialler {
+  checkRange("maxDatagramQueueSize", maxDatagramQueueSize, 1, Infinity);
+  const open: OpenSockets = new Set();
+  const ports = new UdpPorts(sockets);
+  return {
+    async connect(target, { signal } = {}) {
+      try {
+        return toStreams(await sockets.connectTcp(target, signal), target, open);
+      } catch (error) {
+        signal?.throwIfAborted();
+        throw socketError(error, target);
+      }
+    },
+    connectUdp(target, options = {}) {
+      if (options.signal?.aborted) return Promise.reject(options.signal.reason);
+      try {
+        const flow = new UdpFlow(target, ports, open, { ...options, maxDatagramQueueSize });
+        return Promise.resolve({ readable: flow.readable, writable: flow.writable });
+      } catch (error) {
+        return Promise.reject(socketError(error, target));
+      }
+    },
+    close() {
+      const reason = new NetworkError("closed", "The upstream is closed");
+      for (const end of open) end(reason);
+    },
+  };
+}
