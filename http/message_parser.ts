@@ -1,3 +1,4 @@
+import { checkBytes } from "../internal/bytes.ts";
 import { parseContentLength } from "../internal/content_length.ts";
 import { checkRange } from "../internal/errors.ts";
 import { Input } from "./_input.ts";
@@ -78,7 +79,7 @@ export abstract class MessageParser<Head extends { headers: Header[] }> {
 
   /** Adds input. Data events are views of it, so leave it unchanged until they have been used. */
   feed(bytes: Uint8Array): void {
-    if (!this.#error) this.#input.push(bytes);
+    if (!this.#error) this.#input.push(checkBytes(bytes, "Input"));
   }
 
   /** Marks the end of the stream. `next()` then ends a close-delimited body, or reports a cut. */

@@ -1,3 +1,4 @@
+import { checkText } from "../internal/fields.ts";
 import { REQUEST_LINE, STATUS_LINE } from "./_syntax.ts";
 import {
   type Header,
@@ -51,7 +52,7 @@ export class ResponseParser extends MessageParser<ResponseHead> {
 
   /** Notes the method of a request that was sent, in order. Without it, GET is assumed. */
   expect(method: string): void {
-    this.#methods.push(method);
+    this.#methods.push(checkText(method, "method"));
   }
 
   /** Reads a status line (RFC 9112 §4). */

@@ -1,5 +1,6 @@
-import { concat, EMPTY } from "../internal/bytes.ts";
+import { checkBytes, concat, EMPTY } from "../internal/bytes.ts";
 import { checkRange } from "../internal/errors.ts";
+import { checkFlag, checkList, checkText } from "../internal/fields.ts";
 import { printable } from "../internal/text.ts";
 import { encodeLatin1, NOT_TARGET, NOT_TEXT, NOT_TOKEN } from "./_syntax.ts";
 import { type Header, headerList, isPersistent, type RequestHead } from "./message.ts";
@@ -17,8 +18,17 @@ const REASONS: Record<number, string> = {
 };
 
 function check(what: string, text: string, forbidden: RegExp): string {
-  if (!forbidden.test(text) && (text || forbidden === NOT_TEXT)) return text;
+  const mayBeEmpty = forbidden === NOT_TEXT;
+  if (!forbidden.test(checkText(text, what)) && (text || mayBeEmpty)) return text;
   throw new TypeError(`Cannot write HTTP ${what} "${printable(text)}"`);
+}
+
+/** Throws unless the list called `what` holds pairs of strings. */
+function checkFields(fields: readonly Header[], what: string): readonly Header[] {
+  const isPair = (field: Header) =>
+    Array.isArray(field) && typeof field[0] === "string" && typeof field[1] === "string";
+  if (checkList(fields, what).every(isPair)) return fields;
+  throw new TypeError(`${what} must hold [name, value] pairs of strings`);
 }
 
 function formatFields(headers: readonly Header[]): string {
@@ -56,7 +66,7 @@ export abstract class MessageWriter {
   /** Frames a piece of the body. The result may be `bytes` itself. */
   data(bytes: Uint8Array): Uint8Array {
     const framing = this.#framing;
-    this.#size += bytes.length;
+    this.#size += checkBytes(bytes, "Body").length;
     if (typeof framing === "number") checkRange("Body size", this.#size, 0, framing);
     if (framing !== "chunked" || bytes.length === 0) return bytes;
     return concat([encodeLatin1(bytes.length.toString(16) + "\r\n"), bytes, encodeLatin1("\r\n")]);
@@ -65,6 +75,7 @@ export abstract class MessageWriter {
   /** Gives the bytes that end the message. Only a chunked body carries `trailers`. */
   end(trailers: readonly Header[] = []): Uint8Array {
     const framing = this.#framing;
+    checkFields(trailers, "trailers");
     if (typeof framing === "number") checkRange("Body size", this.#size, framing, framing);
     return framing === "chunked" ? encodeLatin1(`0\r\n${formatFields(trailers)}\r\n`) : EMPTY;
   }
@@ -89,7 +100,7 @@ export class RequestWriter extends MessageWriter {
   constructor({ method, target, headers }: Omit<RequestHead, "version">) {
     super(
       `${check("method", method, NOT_TOKEN)} ${check("target", target, NOT_TARGET)} HTTP/1.1`,
-      headers,
+      checkFields(headers, "headers"),
     );
     this.#method = method;
   }
@@ -136,10 +147,10 @@ export class ResponseWriter extends MessageWriter {
     { status, reason, headers }: ResponseStart,
     { request, chunked = true }: ResponseWriterOptions = {},
   ) {
-    const options = headerList(headers, "connection");
+    const options = headerList(checkFields(headers, "headers"), "connection");
     super(
       `HTTP/1.1 ${checkRange("status", status, 100, 999)} ` +
-        check("reason", reason || (REASONS[status] ?? ""), NOT_TEXT),
+        check("reason", checkText(reason ?? "", "reason") || (REASONS[status] ?? ""), NOT_TEXT),
       options.length ? headers.filter(([name]) => name.toLowerCase() !== "connection") : headers,
     );
     // RFC 9110 §8.6 forbids a length on these, but allows one on HEAD and 304.
@@ -149,7 +160,7 @@ export class ResponseWriter extends MessageWriter {
     this.keepAlive = !options.includes("close") && (!request || isPersistent(request));
     this.#upgrades = options.includes("upgrade");
     this.#isOld = request?.version === "1.0";
-    this.#chunked = chunked && !this.#isOld;
+    this.#chunked = checkFlag(chunked, "chunked") && !this.#isOld;
   }
 
   /** Gives the head. A body of unknown length is chunked where it can be, or ends at close. */

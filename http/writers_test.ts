@@ -51,3 +51,24 @@ Deno.test("writers refuse a body that misses its stated length", () => {
   assert.throws(() => writer.end(), RangeError);
   assert.throws(() => writer.data(toBytes("abc")), RangeError);
 });
+
+Deno.test("a value of the wrong type is refused by name, and never written as text", () => {
+  const request = (more) => new RequestWriter({ method: "GET", target: "/", headers: [], ...more });
+  const response = (more, options) =>
+    new ResponseWriter({ status: 200, headers: [], ...more }, options);
+  for (
+    const [name, mistake] of [
+      ["method", () => request({ method: undefined })],
+      ["target", () => request({ target: new URL("http://a/") })],
+      ["headers", () => request({ headers: { host: "a" } })],
+      ["headers", () => request({ headers: ["ab"] })],
+      ["headers", () => response({ headers: [["a", undefined]] })],
+      ["reason", () => response({ reason: 5 })],
+      ["status", () => response({ status: "200" })],
+      ["chunked", () => response({}, { chunked: "no" })],
+      ["length", () => response().head("5")],
+      ["Body", () => request().data("text")],
+      ["trailers", () => request().end([["a"]])],
+    ]
+  ) assert.throws(mistake, new RegExp(`(Type|Range)Error: ${name} must`));
+});

@@ -3,7 +3,8 @@
 
 import { type BodyReader, type Header, headerList } from "../../http/mod.ts";
 import { ignore } from "../../internal/errors.ts";
-import { collect, piecesOf, toStream, unread } from "./_body.ts";
+import { collect, toStream } from "../../internal/pieces.ts";
+import { piecesOf, unread } from "./_body.ts";
 import { Refusal } from "./_refusal.ts";
 import type { Settings } from "./_settings.ts";
 

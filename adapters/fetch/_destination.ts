@@ -1,75 +1,79 @@
 import { messageOf, type NetworkError } from "../../internal/errors.ts";
+import type { Address } from "../../internal/streams.ts";
+import type { Arrival } from "./_arrival.ts";
+import { hasHostProxy } from "./_host_proxy.ts";
 import { Refusal } from "./_refusal.ts";
-import type { Settings } from "./_settings.ts";
 
-/** How a URL that the guest asked for is fetched. */
+/** Where a URL that the guest asked for is fetched. */
 export interface Destination {
-  /** What is fetched, by way of the CORS proxy if there is one. */
+  /** What is fetched, whether by way of the CORS proxy or not. */
   url: URL;
-  /** What is given to fetch. */
-  href: string;
+  /** Where the CORS proxy serves it, if it may. */
+  proxyHref?: string;
+  /** Whether the proxy is what is fetched. */
+  isProxied?: boolean;
   /** Whether `url` is on the host's localhost, by `PORT.external`. */
-  isExternal: boolean;
+  isExternal?: boolean;
+}
+
+/** The host and port that a URL leads to. */
+export function addressOf({ protocol, hostname, port }: URL): Address {
+  return { hostname, port: Number(port || (protocol === "https:" ? 443 : 80)) };
 }
 
 /** Chooses what to fetch, or refuses. */
-export async function findDestination(asked: URL, settings: Settings): Promise<Destination> {
-  const port = /^(\d+)\.external\.?$/.exec(asked.hostname)?.[1];
-  if (port) {
-    if (!settings.external) throw new Refusal(403, "PORT.external needs the external option");
-    const url = new URL(`http://localhost:${port}${asked.pathname}${asked.search}`);
-    return { url, href: url.href, isExternal: true };
+export async function findDestination(asked: URL, arrival: Arrival): Promise<Destination> {
+  const { upgradeToHttps, lists, cors } = arrival.settings;
+  try {
+    // What was asked for and what is fetched may differ, and the lists hold for both.
+    lists?.check(addressOf(asked), arrival.dial.onRefusal);
+    const externalPort = /^(\d+)\.external\.?$/.exec(asked.hostname)?.[1];
+    if (externalPort) return externalDestination(asked, Number(externalPort), arrival);
+  } catch (error) {
+    throw toRefusal(error);
   }
-  await checkDestination(asked, settings);
-  const url = settings.upgradeToHttps ? new URL(asked.href.replace(/^http:/, "https:")) : asked;
-  const href = settings.corsProxy ? settings.corsProxy + encodeURIComponent(url.href) : url.href;
-  return { url, href, isExternal: false };
+  const url = upgradeToHttps ? new URL(asked.href.replace(/^http:/, "https:")) : asked;
+  const proxyHref = cors?.hrefFor(url);
+  const isProxied = proxyHref !== undefined && cors!.isNeededBy(url.origin);
+  await checkDestination(url, isProxied, arrival);
+  return { url, proxyHref, isProxied };
 }
 
-function checkDestination(url: URL, { policy, lookup }: Settings): Promise<unknown> {
-  const port = Number(url.port || (url.protocol === "https:" ? 443 : 80));
-  return policy.check({ hostname: url.hostname, port }, { lookup }).catch((error: NetworkError) => {
-    throw new Refusal(error.code === "blocked" ? 403 : 502, messageOf(error));
-  });
+/** Refuses a URL that the policy does not permit. */
+export async function checkDestination(
+  url: URL,
+  isProxied: boolean | undefined,
+  arrival: Arrival,
+): Promise<void> {
+  const { settings, dial: { onRefusal } } = arrival;
+  // A CORS proxy resolves names for itself.
+  const systemLookup = isProxied ? undefined : settings.systemLookup;
+  const lookup = settings.lookup ?? systemLookup;
+  try {
+    await settings.policy.check(addressOf(url), { lookup, onRefusal });
+  } catch (error) {
+    const refusal = toRefusal(error);
+    // Behind a proxy, it is often the proxy alone that can resolve a name.
+    const mayResolveElsewhere = refusal.status === 502 && systemLookup && hasHostProxy(url);
+    if (!mayResolveElsewhere) throw refusal;
+    await checkDestination(url, true, arrival);
+  }
 }
 
-/**
- * Checks where a fetch that followed redirects ended up. Gives the Location to show the guest, or
- * `undefined` if the response will do as it is.
- */
-export async function hiddenRedirect(
-  response: Response,
-  destination: Destination,
-  settings: Settings,
-): Promise<string | undefined> {
-  const { corsProxy } = settings;
-  let url = new URL(response.url);
-  if (corsProxy && !destination.isExternal) {
-    const prefix = new URL(corsProxy, globalThis.location?.href);
-    if (url.href.startsWith(prefix.href)) {
-      url = new URL(decodeURIComponent(url.href.slice(prefix.href.length)));
-    } else if (url.origin === prefix.origin) return;
+function externalDestination(asked: URL, port: number, arrival: Arrival): Destination {
+  const { settings: { external, lists }, dial: { onRefusal }, isSecure } = arrival;
+  if (!external) throw new Refusal(403, "PORT.external needs the external option");
+  // `deny` holds under any spelling of the name, and under each name of the place that it means.
+  lists?.checkDenied(`${port}.external`, addressOf(asked), onRefusal);
+  for (const hostname of ["localhost", "127.0.0.1", "::1"]) {
+    lists?.checkDenied(hostname, { hostname, port }, onRefusal);
   }
-  if (url.origin !== destination.url.origin) await checkDestination(url, settings);
-  const withoutScheme = (url: URL) => url.host + url.pathname + url.search;
-  if (withoutScheme(url) === withoutScheme(destination.url)) return;
-  // The guest cannot speak TLS here. Asked by http, the site will redirect to https once more.
-  return guestLocation(
-    url.port ? url.href : url.href.replace(/^https:/, "http:"),
-    destination,
-    settings,
-  );
+  const scheme = isSecure ? "https" : "http";
+  const url = new URL(`${scheme}://localhost:${port}${asked.pathname}${asked.search}`);
+  return { url, isExternal: true };
 }
 
-/** A Location in the terms that the guest must use to get there. */
-export function guestLocation(
-  location: string,
-  destination: Destination,
-  settings: Settings,
-): string {
-  const { origin, port } = destination.url;
-  if (destination.isExternal && (location + "/").startsWith(origin + "/")) {
-    return `http://${port || 80}.external${location.slice(origin.length)}`;
-  }
-  return settings.upgradeToHttps ? location.replace(/^https:/i, "http:") : location;
+function toRefusal(error: unknown): Refusal {
+  if (error instanceof Refusal) return error;
+  return new Refusal((error as NetworkError).code === "blocked" ? 403 : 502, messageOf(error));
 }

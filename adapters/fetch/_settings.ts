@@ -1,14 +1,41 @@
 import { type Clock, systemClock } from "../../internal/clock.ts";
 import { checkRange } from "../../internal/errors.ts";
-import { runtimeLookup } from "../_policy/lookup.ts";
+import { checkType } from "../../internal/fields.ts";
+import { checkOptionTypes } from "../../internal/option_types.ts";
+import { type Lookup, runtimeLookup } from "../_policy/lookup.ts";
 import { DestinationPolicy } from "../_policy/policy.ts";
+import { Restrictions } from "../_policy/restrictions.ts";
+import { AbandonedTransfers } from "./_abandoned.ts";
+import { CorsProxy } from "./_cors_proxy.ts";
 import type { FetchUpstreamOptions } from "./options.ts";
 
-/** The options with their defaults filled in, and what is known of the runtime. */
+const OPTION_TYPES = {
+  function: ["fetch", "lookup"],
+  boolean: ["corsFallback", "upgradeToHttps", "followRedirects", "external", "chunked"],
+  object: ["authority", "clock"],
+} as const;
+
+const LARGEST = 2 ** 31 - 1;
+const OPTION_RANGES = [
+  ["maxResponseBufferSize", 0, LARGEST],
+  ["maxRequestBufferSize", 0, LARGEST],
+  ["maxAbandonedSize", 0, LARGEST],
+  ["maxHeadSize", 1, 2 ** 24],
+  ["maxPipelinedSize", 1, LARGEST],
+  ["headTimeoutMs", 1, LARGEST],
+  ["fetchTimeoutMs", 1, LARGEST],
+] as const;
+
+/** The options with their defaults filled in, and what all of an upstream's connections share. */
 export interface Settings extends FetchUpstreamOptions {
-  fetch: NonNullable<FetchUpstreamOptions["fetch"]>;
-  policy: DestinationPolicy;
   runtime: "browser" | "deno" | "node";
+  policy: DestinationPolicy;
+  /** Present if there is an `only` or a `deny` list. */
+  lists?: Restrictions;
+  /** Present if names are resolved as this machine's `fetch` will resolve them. */
+  systemLookup?: Lookup;
+  cors?: CorsProxy;
+  abandoned: AbandonedTransfers;
   maxResponseBufferSize: number;
   maxRequestBufferSize: number;
   fetchTimeoutMs: number;
@@ -16,27 +43,38 @@ export interface Settings extends FetchUpstreamOptions {
 }
 
 export function resolveSettings(options: FetchUpstreamOptions): Settings {
-  for (const [name, value] of Object.entries(options)) {
-    if (value !== undefined && /(Size|Ms)$/.test(name)) {
-      checkRange(name, value, name.endsWith("BufferSize") ? 0 : 1, 2 ** 31 - 1);
-    }
-  }
+  checkOptions(options);
   // Only a browser guards the Cookie field, and its other restrictions come with that one.
   const isBrowser = !new Request("http://localhost", { headers: { cookie: "a" } }).headers
     .has("cookie");
-  const runtime = isBrowser ? "browser" : "Deno" in globalThis ? "deno" : "node";
+  const hasLists = options.only !== undefined || Boolean(options.deny?.length);
   return {
     ...options,
-    runtime,
-    fetch: options.fetch ?? ((url, init) => fetch(url, init)),
-    policy: new DestinationPolicy({ allow: options.allow }),
-    // Another fetch, or a proxy, may resolve names quite differently from this machine.
-    lookup: options.lookup ?? (options.fetch || options.corsProxy ? undefined : runtimeLookup()),
+    runtime: isBrowser ? "browser" : "Deno" in globalThis ? "deno" : "node",
+    policy: new DestinationPolicy(options),
+    lists: hasLists ? new Restrictions(options) : undefined,
+    // Another fetch may resolve names quite differently from this machine.
+    systemLookup: options.lookup || options.fetch ? undefined : runtimeLookup(),
+    cors: options.corsProxy ? new CorsProxy(options.corsProxy, options.corsFallback) : undefined,
+    abandoned: new AbandonedTransfers(options.maxAbandonedSize ?? 64 << 20),
     // Unlike `location`, `origin` also says "https:" in a worker made from a blob.
     upgradeToHttps: options.upgradeToHttps ?? (isBrowser && /^https:/.test(globalThis.origin)),
+    // A browser would have made the request before the lists could judge it.
+    followRedirects: isBrowser && (options.followRedirects ?? !hasLists),
     maxResponseBufferSize: options.maxResponseBufferSize ?? 0,
     maxRequestBufferSize: options.maxRequestBufferSize ?? 32 << 20,
     fetchTimeoutMs: options.fetchTimeoutMs ?? 300_000,
     clock: options.clock ?? systemClock,
   };
+}
+
+function checkOptions(options: FetchUpstreamOptions): void {
+  checkOptionTypes(options, OPTION_TYPES);
+  for (const [name, min, max] of OPTION_RANGES) {
+    if (options[name] !== undefined) checkRange(name, options[name], min, max);
+  }
+  const { authority, corsProxy } = options;
+  // A promise of an authority, not awaited, is the likely mistake.
+  if (authority) checkType(authority.serve, "authority.serve", "function");
+  if (typeof corsProxy !== "function") checkType(corsProxy ?? "", "corsProxy", "string");
 }

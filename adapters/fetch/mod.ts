@@ -1,5 +1,5 @@
 /**
- * An upstream that carries a guest's plain HTTP through `fetch()`, in a browser or outside one.
+ * An upstream that carries a guest's HTTP and HTTPS through `fetch()`, in a browser or outside one.
  *
  * @example
  * ```ts
@@ -19,44 +19,38 @@
  * @module
  */
 
-import { connectToHandler } from "../../http/mod.ts";
 import { NetworkError } from "../../internal/errors.ts";
 import type { Upstream } from "../../stack/mod.ts";
+import { Connections } from "./_connections.ts";
 import { resolveSettings } from "./_settings.ts";
-import { Transfer } from "./_transfer.ts";
 import type { FetchUpstreamOptions } from "./options.ts";
 
 export type { Clock } from "../../internal/clock.ts";
 export type { Address, ByteStream, DatagramFlow } from "../../internal/streams.ts";
 export type { DialOptions, MemoryAccount, NameVerdict, Upstream } from "../../stack/mod.ts";
+export type { CertificateAuthority } from "../../tls/mod.ts";
+export type { DestinationLists } from "../_policy/restrictions.ts";
 export type { FetchUpstreamOptions } from "./options.ts";
 
-/** Makes an upstream that reads HTTP on any port but 443, and fetches what each request names. */
+/**
+ * Makes an upstream that reads HTTP, and fetches what each request names. It carries HTTPS if it is
+ * given an `authority`, and otherwise refuses port 443.
+ */
 export function fetchUpstream(options: FetchUpstreamOptions = {}): Upstream {
   const settings = resolveSettings(options);
-  const open = new Set<() => void>();
-  let closed = false;
+  const connections = new Connections(settings);
   return {
     connect: (target, dial = {}) =>
       new Promise((resolve) => {
         dial.signal?.throwIfAborted();
-        if (closed) throw new NetworkError("closed", "The fetch upstream is closed");
-        if (target.port === 443) throw new NetworkError("refused", "fetch cannot carry TLS");
-        const connection = connectToHandler(
-          (exchange) => new Transfer(exchange, dial, settings).run(target),
-          {
-            ...options,
-            memory: dial.memory,
-            onLimit: dial.onLimit,
-            onClose: () => open.delete(connection.reset),
-          },
-        );
-        open.add(connection.reset);
-        resolve(connection);
+        if (connections.isClosed) throw new NetworkError("closed", "The fetch upstream is closed");
+        settings.lists?.check(target, dial.onRefusal);
+        if (target.port === 443 && !settings.authority) {
+          throw new NetworkError("refused", "fetch cannot carry TLS without an authority");
+        }
+        resolve(connections.open(target, dial));
       }),
-    close() {
-      closed = true;
-      for (const reset of open) reset();
-    },
+    judgeName: (name) => settings.policy.judgeName(name),
+    close: () => connections.close(),
   };
 }

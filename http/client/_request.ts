@@ -48,7 +48,10 @@ export function prepareRequest(input: string | URL | Request, init: RequestInit)
     closesConnection: headerList(fields, "connection").includes("close"),
     async openBody() {
       if (source instanceof ReadableStream) return source.getReader();
-      return source ? new Uint8Array(await content.arrayBuffer()) : EMPTY;
+      if (source) return new Uint8Array(await content.arrayBuffer());
+      // Firefox's Request has no `body`, and gives up its bytes only whole.
+      const hidesBody = request && source === undefined;
+      return hidesBody ? new Uint8Array(await request.arrayBuffer()) : EMPTY;
     },
   };
 }

@@ -1,5 +1,5 @@
 import { type Clock, systemClock } from "../../internal/clock.ts";
-import { ignore, NetworkError } from "../../internal/errors.ts";
+import { checkRange, ignore, NetworkError } from "../../internal/errors.ts";
 import type { ByteStream } from "../../internal/streams.ts";
 import { pack, type Send, sendStreamed } from "../_send_body.ts";
 import { type BodyReader, HttpError, type HttpEvent, type ResponseHead } from "../message.ts";
@@ -38,7 +38,8 @@ export class HttpClient {
   readonly #reader: ReadableStreamDefaultReader<Uint8Array>;
   readonly #writer: WritableStreamDefaultWriter<Uint8Array>;
   readonly #parser: ResponseParser;
-  readonly #options: HttpClientOptions;
+  readonly #maxBufferSize: number;
+  readonly #clock: Clock;
   readonly #calls = new Set<Call>();
   #sending: Promise<void> = Promise.resolve();
   #receiving: Promise<void> = Promise.resolve();
@@ -48,7 +49,9 @@ export class HttpClient {
 
   /** Takes over `stream`. */
   constructor(stream: ByteStream, options: HttpClientOptions = {}) {
-    this.#options = options;
+    const { maxBufferSize = 1 << 20, clock = systemClock } = options;
+    this.#maxBufferSize = checkRange("maxBufferSize", maxBufferSize, 0, Infinity);
+    this.#clock = clock;
     this.#parser = new ResponseParser(options);
     this.#reader = stream.readable.getReader();
     this.#writer = stream.writable.getWriter();
@@ -115,8 +118,7 @@ export class HttpClient {
 
   /** Says whether the request's body is to be sent. */
   async #awaitContinue(call: Call): Promise<boolean> {
-    const { clock = systemClock } = this.#options;
-    const cancelTimer = clock.schedule(CONTINUE_TIMEOUT_MS, () => call.proceed?.(true));
+    const cancelTimer = this.#clock.schedule(CONTINUE_TIMEOUT_MS, () => call.proceed?.(true));
     const sendsBody = await new Promise<boolean>((resolve) => call.proceed = resolve);
     cancelTimer();
     call.proceed = undefined;
@@ -136,10 +138,9 @@ export class HttpClient {
     call.proceed?.(false);
 
     if (method !== "HEAD" && !STATUSES_WITHOUT_BODY.includes(head.status)) {
-      const { maxBufferSize = 1 << 20 } = this.#options;
       // Skipping a short body is cheaper than losing the connection.
-      const isShort = typeof framing === "number" && framing <= maxBufferSize;
-      call.responseBody = new IncomingBody(maxBufferSize, () => {
+      const isShort = typeof framing === "number" && framing <= this.#maxBufferSize;
+      call.responseBody = new IncomingBody(this.#maxBufferSize, () => {
         if (!isShort && this.#calls.has(call)) this.#fail(closedError());
       });
     }

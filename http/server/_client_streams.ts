@@ -27,7 +27,8 @@ export class ClientStreams {
         write: (bytes, { signal }) => {
           const hold = onData(bytes);
           // The sink's abort() is not called while a write is pending, but its signal fires.
-          if (hold) signal.onabort = () => queueMicrotask(() => onReset(signal.reason));
+          // Bun 1.3 has no signal, and there the abort waits its turn.
+          if (hold && signal) signal.onabort = () => queueMicrotask(() => onReset(signal.reason));
           return hold;
         },
         close: onEnd,

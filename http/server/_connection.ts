@@ -1,27 +1,35 @@
-import { systemClock } from "../../internal/clock.ts";
+import { type Clock, systemClock } from "../../internal/clock.ts";
 import { checkRange, ignore, NetworkError } from "../../internal/errors.ts";
 import type { ByteStream } from "../../internal/streams.ts";
 import { pack, type Send, sendStreamed } from "../_send_body.ts";
 import { encodeLatin1 } from "../_syntax.ts";
-import { type BodyReader, HttpError, type HttpEvent, type RequestHead } from "../message.ts";
-import { RequestParser } from "../parsers.ts";
+import {
+  type BodyReader,
+  HttpError,
+  type HttpEvent,
+  isPersistent,
+  type RequestHead,
+} from "../message.ts";
 import { ResponseWriter } from "../writers.ts";
 import { ClientStreams } from "./_client_streams.ts";
 import { HangUpProbe, type NextOutput } from "./_hang_up_probe.ts";
-import { expectsContinue, refusalReply, wholeResponse } from "./_replies.ts";
+import { expectsContinue, refusalReply, streamedBody, wholeResponse } from "./_replies.ts";
+import { RequestInput } from "./_request_input.ts";
 import { ConnectionState } from "./_state.ts";
+import { Tunnel } from "./_tunnel.ts";
 import type { ExchangeOptions, Reply } from "./types.ts";
 
-/** Input up to this size is part of what any connection costs, and is not charged. */
-const FREE_INPUT_SIZE = 4096;
 const TOO_LARGE_STATUSES = [413, 414, 431];
+/** The type of a handshake record (RFC 8446 §5.1). No request starts with it. */
+const TLS_FIRST_BYTE = 22;
 
 /** A server's end of a connection: requests in and replies out, with back-pressure both ways. */
 export class Connection {
+  readonly options: ExchangeOptions;
   readonly #state = new ConnectionState();
-  readonly #options: ExchangeOptions;
-  readonly #maxPipelinedSize: number;
-  readonly #parser: RequestParser;
+  readonly #clock: Clock;
+  readonly #headTimeoutMs: number;
+  readonly #input: RequestInput;
   readonly #client: ClientStreams;
   readonly #probe: HangUpProbe;
   /** The request being answered. */
@@ -29,24 +37,25 @@ export class Connection {
   #onAbort?: (reason: NetworkError) => void;
   /** The streamed body that is being sent. */
   #replyBody?: BodyReader;
-  #charged = 0;
+  #tunnel?: Tunnel;
   #waiters: (() => void)[] = [];
 
   constructor(options: ExchangeOptions) {
-    const { maxPipelinedSize = 65536, clock = systemClock } = options;
-    this.#options = options;
-    this.#maxPipelinedSize = checkRange("maxPipelinedSize", maxPipelinedSize, 1, 2 ** 30);
-    this.#parser = new RequestParser(options);
+    const { headTimeoutMs = 60_000, clock = systemClock } = options;
+    this.options = options;
+    this.#clock = clock;
+    this.#headTimeoutMs = checkRange("headTimeoutMs", headTimeoutMs, 0, Infinity);
+    this.#input = new RequestInput(options);
     this.#client = new ClientStreams({
       onData: (bytes) => this.#receive(bytes),
       onEnd: () => this.#endInput(),
       onDrain: () => this.#wake(),
-      onReset: (cause) => this.reset(cause),
+      onReset: (cause) => this.#fail(cause),
     });
     this.#probe = new HangUpProbe(clock, {
       send: (bytes) => this.#client.send(bytes),
       isDrained: () => this.#client.isDrained,
-      onHangUp: () => this.reset(),
+      onHangUp: () => this.#fail(),
     });
   }
 
@@ -61,16 +70,16 @@ export class Connection {
 
   /** Waits for the next request. Gives `undefined` if the client has no more. */
   async readHead(): Promise<RequestHead | undefined> {
-    const { clock = systemClock, headTimeoutMs = 60_000 } = this.#options;
+    const timeoutMs = this.#headTimeoutMs;
     let cancelTimer: (() => void) | undefined;
     try {
-      while (true) {
+      while (!this.#state.isTunnel) {
         const event = this.#poll();
         if (event || this.#state.isInputEnded) return event as RequestHead | undefined;
         // An idle connection has no timer, so that a paused client is not cut off.
-        if (this.#parser.inMessage) {
-          cancelTimer ??= clock.schedule(headTimeoutMs, () => {
-            this.stopReading(new HttpError("head time", headTimeoutMs, 408), "headTimeoutMs");
+        if (this.#input.inMessage) {
+          cancelTimer ??= this.#clock.schedule(timeoutMs, () => {
+            this.stopReading(new HttpError("head time", timeoutMs, 408), "headTimeoutMs");
           });
         }
         await this.change();
@@ -82,11 +91,14 @@ export class Connection {
 
   /** Takes up the request whose head was just read. Gives its body's length, unless chunked. */
   begin(head: RequestHead, onAbort: (reason: NetworkError) => void): number | undefined {
-    const { framing } = this.#parser;
+    const { framing } = this.#input;
     this.#head = head;
     this.#onAbort = onAbort;
     this.#state.advance("head");
     this.#probe.moveOn("statusLine");
+    const { failure } = this.#state;
+    // By then the handler has had its chance to listen.
+    if (failure) queueMicrotask(() => onAbort(failure));
     if (framing !== 0 && expectsContinue(head)) this.#state.advance("expectation");
     if (framing === 0 && !this.#state.inputFault) this.pollBody();
     return typeof framing === "number" ? framing : undefined;
@@ -108,12 +120,12 @@ export class Connection {
 
   async respond(reply: Reply): Promise<void> {
     const state = this.#state;
-    const stream = reply.body && "read" in reply.body ? reply.body : undefined;
-    if (state.response !== "owed") throw new TypeError("Cannot respond twice");
+    const stream = streamedBody(reply);
+    if (!state.failure) this.#checkUnanswered();
     state.advance("respond");
     try {
       if (state.failure) throw state.failure;
-      const { chunked } = this.#options;
+      const { chunked } = this.options;
       const writer = new ResponseWriter(reply, { request: this.#head, chunked });
       if (this.#mustClose()) writer.keepAlive = false;
       const send: Send = (chunks, isLast) => {
@@ -148,7 +160,7 @@ export class Connection {
   async recover(error: unknown): Promise<void> {
     const state = this.#state;
     if (state.failure) return;
-    if (!state.inputFault) notify(this.#options.onError, error);
+    if (!state.inputFault) notify(this.options.onError, error);
     if (!state.isResponseStarted) await this.refuse(500, "The handler failed");
     else if (!state.isAnswered) this.reset(error);
   }
@@ -156,8 +168,12 @@ export class Connection {
   /** Skips what is left of the request's body. Says whether another request may follow. */
   async prepareForNext(): Promise<boolean> {
     const state = this.#state;
-    this.#head = this.#onAbort = undefined;
-    if (state.response !== "sent" || state.failure) return false;
+    const head = this.#head;
+    this.#head = undefined;
+    this.#onAbort = undefined;
+    // Requests that arrived whole are still served after a reset, though nobody hears the answers.
+    const outlivesReset = state.response === "unwanted" && head && isPersistent(head);
+    if (state.response !== "sent" && !outlivesReset) return false;
     try {
       const isWhole = () => state.request === "whole";
       while (!isWhole()) {
@@ -175,25 +191,31 @@ export class Connection {
   stopReading(fault: HttpError, limit?: string): void {
     if (this.#state.inputFault) return;
     this.#state.inputFault = fault;
-    if (limit) notify(this.#options.onLimit, limit);
+    if (limit) notify(this.options.onLimit, limit);
     this.#wake();
+  }
+
+  /** Answers a CONNECT with 200, and gives what follows to the caller. */
+  acceptTunnel(): ByteStream {
+    if (this.#head?.method !== "CONNECT") throw new TypeError("Only a CONNECT can be tunnelled");
+    this.#checkUnanswered();
+    this.#send([encodeLatin1("HTTP/1.1 200 OK\r\n\r\n")], "nothing");
+    return this.#openTunnel();
   }
 
   /** Ends the output, but keeps taking input: a reset could destroy the reply (RFC 9112 §9.6). */
   close(): void {
-    if (this.#state.isClosed) return;
+    // A tunnel ends when both its directions have.
+    if (this.#state.isClosed || this.#state.isTunnel) return;
     this.#client.endOutput();
+    this.#input.takeUnread();
     this.#stop();
   }
 
+  /** Resets the connection from the server's side, which wants none of the input that is left. */
   reset(cause?: unknown): void {
-    if (this.#state.failure) return;
-    const failure = new NetworkError("reset", "The connection was reset", { cause });
-    this.#state.failure = failure;
-    this.#client.fail(failure);
-    this.#stop();
-    this.#replyBody?.cancel(failure).catch(ignore);
-    this.#onAbort?.(failure);
+    this.#input.takeUnread();
+    this.#fail(cause);
   }
 
   /** Resolves when input arrives, output drains or the connection ends. */
@@ -205,13 +227,30 @@ export class Connection {
     while (this.#waiters.length > 0) this.#waiters.pop()!();
   }
 
+  #fail(cause?: unknown): void {
+    if (this.#state.failure) return;
+    const failure = new NetworkError("reset", "The connection was reset", { cause });
+    this.#state.failure = failure;
+    this.#state.advance("reset");
+    this.#client.fail(failure);
+    this.#stop();
+    this.#replyBody?.cancel(failure).catch(ignore);
+    this.#tunnel?.onReset(failure);
+    this.#onAbort?.(failure);
+  }
+
   #stop(): void {
-    if (!this.#state.isClosed) notify(this.#options.onClose, undefined);
+    if (this.#state.isClosed) return;
     this.#state.isClosed = true;
     this.#probe.stop();
-    this.#parser.takeUnread();
-    this.#charge();
+    this.#input.endCharge();
     this.#wake();
+    notify(this.options.onClose, undefined);
+  }
+
+  #checkUnanswered(): void {
+    if (this.#state.failure) throw this.#state.failure;
+    if (this.#state.response !== "owed") throw new TypeError("Cannot respond twice");
   }
 
   #mustClose(): boolean {
@@ -230,42 +269,82 @@ export class Connection {
   }
 
   #receive(bytes: Uint8Array): Promise<void> | undefined {
-    if (!this.#state.takesInput) return;
-    this.#parser.feed(bytes);
+    const state = this.#state;
+    if (!state.takesInput) return;
+    this.#input.feed(bytes);
     this.#charge();
     this.#wake();
-    const isPipelined = this.#state.request === "whole";
-    if (isPipelined && this.#isFull()) notify(this.#options.onLimit, "maxPipelinedSize");
-    return this.#waitWhile(() => this.#isFull());
+    const { onTls, onLimit } = this.options;
+    if (onTls && !state.isInputStarted && bytes[0] === TLS_FIRST_BYTE) {
+      (async () => await onTls(this.#openTunnel()))().catch((error) => this.recover(error));
+    }
+    state.isInputStarted ||= bytes.length > 0;
+    const isPipelined = state.request === "whole";
+    if (isPipelined && this.#input.isFull) notify(onLimit, "maxPipelinedSize");
+    return this.#waitWhile(() => state.takesInput && this.#input.isFull);
   }
 
   #endInput(): void {
-    this.#state.isInputEnded = true;
-    this.#parser.end();
-    if (!this.#state.isClosed) this.#probe.start();
+    const state = this.#state;
+    state.isInputEnded = true;
+    this.#input.end();
     this.#wake();
+    if (state.isTunnel && state.isAnswered) this.#stop();
+    if (!state.isTunnel && !state.isClosed) this.#probe.start();
   }
 
   /** Gives the parser's next event, if one is ready. */
   #poll(): HttpEvent<RequestHead> | undefined {
-    const stopped = this.#state.failure ?? this.#state.inputFault;
-    if (stopped) throw stopped;
-    const wasFull = this.#isFull();
+    const state = this.#state;
+    const wasFull = this.#input.isFull;
+    let event;
     try {
-      const event = this.#parser.next();
-      this.#charge();
-      if (wasFull) this.#wake();
-      return event;
+      if (!state.inputFault) event = this.#input.next();
     } catch (error) {
       const fault = error as HttpError;
       this.stopReading(fault, TOO_LARGE_STATUSES.includes(fault.status) ? "maxHeadSize" : "");
-      throw fault;
     }
+    if (!event) this.#checkMoreCanCome();
+    this.#charge();
+    if (wasFull) this.#wake();
+    return event;
   }
 
-  /** An unfinished head is bounded by its own limit, and can only be finished by more input. */
-  #isFull(): boolean {
-    return this.#state.takesInput && this.#parser.unreadSize >= this.#maxPipelinedSize;
+  #checkMoreCanCome(): void {
+    const reason = this.#state.failure ?? this.#state.inputFault;
+    if (reason) throw reason;
+  }
+
+  #charge(): void {
+    if (this.#input.settleCharge()) return;
+    const fault = new HttpError("size for the memory left", this.#input.bufferedSize, 503);
+    this.stopReading(fault, "maxMemorySize");
+  }
+
+  #openTunnel(): ByteStream {
+    const state = this.#state;
+    state.advance("tunnel");
+    this.#probe.stop();
+    this.#tunnel = new Tunnel({
+      read: async () => {
+        const isWaiting = () => state.takesInput && !state.isInputEnded;
+        await this.#waitWhile(() => isWaiting() && this.#input.unreadSize === 0);
+        const bytes = this.#input.takeUnread();
+        this.#charge();
+        this.#wake();
+        if (bytes.length > 0) return bytes;
+        this.#checkMoreCanCome();
+      },
+      write: (bytes) => this.#send([bytes], "nothing"),
+      endOutput: () => {
+        if (state.failure) throw state.failure;
+        this.#client.endOutput();
+        state.advance("lastResponseEnd");
+        if (state.isInputEnded) this.#stop();
+      },
+      reset: (cause) => this.reset(cause),
+    }, this.#clock);
+    return this.#tunnel.stream;
   }
 
   /** Costs no promise unless there is something to wait for. */
@@ -274,20 +353,6 @@ export class Connection {
       while (isBlocked()) await this.change();
     };
     if (isBlocked()) return wait();
-  }
-
-  #charge(): void {
-    const { memory } = this.#options;
-    const buffered = this.#state.isClosed ? 0 : this.#parser.bufferedSize;
-    const held = Math.max(0, buffered - FREE_INPUT_SIZE);
-    const more = held - this.#charged;
-    if (!memory || more === 0) return;
-    if (more < 0) memory.release(-more);
-    else if (!memory.reserve(more)) {
-      const fault = new HttpError("size for the memory left", held, 503);
-      return this.stopReading(fault, "maxMemorySize");
-    }
-    this.#charged = held;
   }
 }
 

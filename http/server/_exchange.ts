@@ -1,5 +1,5 @@
 import { NetworkError } from "../../internal/errors.ts";
-import type { Address } from "../../internal/streams.ts";
+import type { Address, ByteStream } from "../../internal/streams.ts";
 import type { HttpError, RequestHead } from "../message.ts";
 import type { Connection } from "./_connection.ts";
 import { requestUrl } from "./_request_url.ts";
@@ -13,16 +13,18 @@ export class ServerExchange implements Exchange {
   /** Unset once the exchange has ended. */
   #connection?: Connection;
   #isBodySkipped = false;
+  readonly #scheme: string;
 
   constructor(connection: Connection, head: RequestHead) {
     this.#connection = connection;
+    this.#scheme = connection.options.secure ? "https" : "http";
     this.head = head;
     this.length = connection.begin(head, (reason) => this.onAbort?.(reason));
   }
 
   url(local: Address): URL {
     try {
-      return requestUrl(this.head, local);
+      return requestUrl(this.head, local, this.#scheme);
     } catch (error) {
       this.#connection?.stopReading(error as HttpError);
       throw error;
@@ -47,6 +49,11 @@ export class ServerExchange implements Exchange {
     return this.#connection?.refuse(status, message) ?? respondedTwice();
   }
 
+  tunnel(): ByteStream {
+    if (!this.#connection) throw new TypeError("Cannot respond twice");
+    return this.#connection.acceptTunnel();
+  }
+
   /** Lets go of the connection. */
   end(): void {
     this.#isBodySkipped = this.#hasUnreadBody();
@@ -54,7 +61,8 @@ export class ServerExchange implements Exchange {
   }
 
   #hasUnreadBody(): boolean {
-    return this.#connection !== undefined && this.#connection.state.request !== "whole";
+    const request = this.#connection?.state.request;
+    return request === "body" || request === "awaitingContinue";
   }
 }
 

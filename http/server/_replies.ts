@@ -1,5 +1,5 @@
-import { EMPTY } from "../../internal/bytes.ts";
-import { headerList, type RequestHead } from "../message.ts";
+import { checkBytes, EMPTY } from "../../internal/bytes.ts";
+import { type BodyReader, headerList, type RequestHead } from "../message.ts";
 import type { ResponseWriter } from "../writers.ts";
 import type { Reply } from "./types.ts";
 
@@ -21,9 +21,15 @@ export function refusalReply(
   return { status, headers, body: new TextEncoder().encode(message + "\n") };
 }
 
+/** The reply's body, if it is one to be read piece by piece. */
+export function streamedBody({ body }: Reply): BodyReader | undefined {
+  if (typeof (body as BodyReader | undefined)?.read === "function") return body as BodyReader;
+}
+
 /** The parts of a response whose body is all there, or is not to be sent. */
-export function wholeResponse(writer: ResponseWriter, { body, length }: Reply): Uint8Array[] {
-  const bytes = !body || "read" in body ? EMPTY : body;
+export function wholeResponse(writer: ResponseWriter, reply: Reply): Uint8Array[] {
+  const { body, length } = reply;
+  const bytes = streamedBody(reply) ? EMPTY : checkBytes((body ?? EMPTY) as Uint8Array, "body");
   if (writer.hasBody) return [writer.head(bytes.length), bytes];
   // An answer to HEAD states the length of the body that it leaves out, where that is known.
   return [writer.head(length ?? (bytes.length || undefined))];

@@ -5,7 +5,11 @@ import { headerValues, HttpError, type RequestHead } from "../message.ts";
 const AUTHORITY = /^(\[[\da-f:.]+\]|[\w.~!$&'()*+,;=%-]+)(?::(\d*))?$/i;
 
 /** Rebuilds the URL that a request names (RFC 9112 §3.3). */
-export function requestUrl({ target, headers }: RequestHead, local: Address): URL {
+export function requestUrl(
+  { method, target, headers }: RequestHead,
+  local: Address,
+  scheme: string,
+): URL {
   const hosts = headerValues(headers, "host");
   // RFC 9112 §3.2: a repeated or invalid Host is an error even beside an absolute target.
   if (hosts.length > 1 || (hosts[0] && !AUTHORITY.test(hosts[0]))) {
@@ -15,10 +19,14 @@ export function requestUrl({ target, headers }: RequestHead, local: Address): UR
   let url = target.split("#")[0].replace(/[\\\x80-\xff]/g, (byte) => {
     return "%" + byte.charCodeAt(0).toString(16).toUpperCase();
   });
-  if (target[0] === "/") {
+  if (method === "CONNECT") {
+    const port = AUTHORITY.exec(target)?.[2];
+    if (!port) throw new HttpError("target", target);
+    url = `${scheme}://${target}`;
+  } else if (target[0] === "/") {
     const [, host, port] = AUTHORITY.exec(hosts[0] ?? "") ?? [];
     // Old clients leave the port out of Host, whichever they dialled.
-    url = `http://${host ?? local.hostname}:${port || local.port}${url}`;
+    url = `${scheme}://${host ?? local.hostname}:${port || local.port}${url}`;
   } else if (!AUTHORITY.test(/^https?:\/\/([^/?]*)/i.exec(url)?.[1] ?? "")) {
     throw new HttpError("target", target, target === "*" ? 501 : 400);
   }

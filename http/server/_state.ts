@@ -1,15 +1,24 @@
 // Every state of a server's connection, and every way from one to the next.
 //
 // - The request and the response move apart: a reply may be whole before the request's body is.
-// - They go back to the start together, and only from "whole" and "sent".
+// - They go back to the start together, and only once the request is whole.
 // - An event that a state does not list leaves it as it is.
-// - A fault in the input stops reading, but a response can still go out. A reset stops both.
+// - A fault in the input stops reading, but a response can still go out.
+// - A reset stops all output. What the client sent before it can still be read.
 
 import type { NetworkError } from "../../internal/errors.ts";
 import type { HttpError } from "../message.ts";
 
-type RequestState = "idle" | "awaitingContinue" | "body" | "whole";
-type ResponseState = "owed" | "preparing" | "sending" | "sent" | "sentLast" | "cut";
+type RequestState = "idle" | "awaitingContinue" | "body" | "whole" | "tunnel";
+type ResponseState =
+  | "owed"
+  | "preparing"
+  | "sending"
+  | "sent"
+  | "sentLast"
+  | "cut"
+  | "unwanted"
+  | "tunnel";
 
 type Event =
   | "head"
@@ -21,31 +30,43 @@ type Event =
   | "responseEnd"
   | "lastResponseEnd"
   | "responseFailure"
-  | "nextRequest";
+  | "nextRequest"
+  | "tunnel"
+  | "reset";
 
 type Transitions<State extends string> = Record<State, Partial<Record<Event, State>>>;
 
 const REQUEST: Transitions<RequestState> = {
-  idle: { head: "body" },
+  idle: { head: "body", tunnel: "tunnel" },
   body: { expectation: "awaitingContinue", requestEnd: "whole" },
   awaitingContinue: { continue: "body", requestEnd: "whole" },
-  whole: { nextRequest: "idle" },
+  whole: { nextRequest: "idle", tunnel: "tunnel" },
+  tunnel: {},
 };
 
 const RESPONSE: Transitions<ResponseState> = {
-  owed: { respond: "preparing" },
+  owed: { respond: "preparing", tunnel: "tunnel", reset: "unwanted" },
   // While nothing has gone out, another response can take the place of one that fails.
-  preparing: { responseBytes: "sending", responseFailure: "owed" },
-  sending: { responseEnd: "sent", lastResponseEnd: "sentLast", responseFailure: "cut" },
-  sent: { nextRequest: "owed" },
+  preparing: { responseBytes: "sending", responseFailure: "owed", reset: "unwanted" },
+  sending: {
+    responseEnd: "sent",
+    lastResponseEnd: "sentLast",
+    responseFailure: "cut",
+    reset: "unwanted",
+  },
+  sent: { nextRequest: "owed", reset: "unwanted" },
   sentLast: {},
   cut: {},
+  unwanted: {},
+  tunnel: { lastResponseEnd: "sentLast" },
 };
 
 /** Where a connection stands. Only `Connection` changes it. */
 export class ConnectionState {
   request: RequestState = "idle";
   response: ResponseState = "owed";
+  /** Whether the client has sent anything. */
+  isInputStarted = false;
   /** Whether the client has finished sending. Some of that may still be unread. */
   isInputEnded = false;
   /** Whether the server's side has ended, cleanly or not. */
@@ -68,6 +89,10 @@ export class ConnectionState {
   /** Whether all of it has. */
   get isAnswered(): boolean {
     return this.response === "sent" || this.response === "sentLast";
+  }
+
+  get isTunnel(): boolean {
+    return this.request === "tunnel";
   }
 
   get takesInput(): boolean {

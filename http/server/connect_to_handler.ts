@@ -1,19 +1,31 @@
+import { checkType } from "../../internal/fields.ts";
+import { SAFE_METHOD } from "../../internal/http_methods.ts";
+import { checkOptionTypes } from "../../internal/option_types.ts";
 import type { ByteStream } from "../../internal/streams.ts";
 import { headerList } from "../message.ts";
 import { Connection } from "./_connection.ts";
 import { ServerExchange } from "./_exchange.ts";
 import type { Exchange, ExchangeOptions } from "./types.ts";
 
+const OPTION_TYPES = {
+  boolean: ["chunked", "secure"],
+  function: ["onError", "onLimit", "onClose", "onTls"],
+  object: ["memory", "clock"],
+} as const;
+
 /**
  * Gives the client's end of a connection to a server that calls `handler` for each request in
  * turn. Unlike `Request` and `Response`, an exchange keeps every field and allows every method.
  * A handler that throws, or returns without having responded, makes a 500. `reset` ends the
- * connection from the server's side.
+ * connection from the server's side. After the client's own reset, the requests that had arrived
+ * are still served, if their methods are not safe ones.
  */
 export function connectToHandler(
   handler: (exchange: Exchange) => Promise<void>,
   options: ExchangeOptions = {},
 ): ByteStream & { reset: () => void } {
+  checkType(handler, "handler", "function");
+  checkOptionTypes(options, OPTION_TYPES);
   const connection = new Connection(options);
   const serve = async () => {
     while (await serveNext(connection, handler));
@@ -32,10 +44,13 @@ async function serveNext(
     const head = await connection.readHead();
     if (!head) return false;
     exchange = new ServerExchange(connection, head);
+    const { state } = connection;
+    // With nobody to hear the answer, only a request that changes something is worth serving.
+    if (state.failure && SAFE_METHOD.test(head.method)) throw state.failure;
     // RFC 9112 §6.1.
     if (hasUnknownCoding(exchange)) await exchange.refuse(501, "Unknown transfer coding");
     else await handler(exchange);
-    if (!connection.state.isAnswered) throw new TypeError("The handler did not respond");
+    if (!state.isAnswered && !state.isTunnel) throw new TypeError("The handler did not respond");
   } catch (error) {
     await connection.recover(error);
   }

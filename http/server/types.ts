@@ -1,5 +1,5 @@
 import type { Clock } from "../../internal/clock.ts";
-import type { Address } from "../../internal/streams.ts";
+import type { Address, ByteStream } from "../../internal/streams.ts";
 import type { BodyReader, RequestHead } from "../message.ts";
 import type { ParserOptions } from "../message_parser.ts";
 import type { ResponseStart } from "../writers.ts";
@@ -22,7 +22,10 @@ export interface Exchange {
   onAbort?: (reason: Error) => void;
   /** The URL asked for: the absolute target, else by Host, else at `local`. Throws `HttpError`. */
   url(local: Address): URL;
-  /** Gives the body's next piece, or `undefined` at its end. The first call sends any 100 owed. */
+  /**
+   * Gives the body's next piece, or `undefined` at its end. The first call sends any 100 owed. What
+   * arrived before the client's reset can still be read.
+   */
   read(): Promise<Uint8Array | undefined>;
   /** Sends the response, and resolves when the client has taken it. */
   respond(reply: Reply): Promise<void>;
@@ -31,6 +34,8 @@ export interface Exchange {
    * has turned out to be malformed, that is the answer instead.
    */
   refuse(status: number, message: string): Promise<void>;
+  /** Answers a CONNECT with 200, and gives the server's end of the bytes that follow. */
+  tunnel(): ByteStream;
 }
 
 /** Options of a server. */
@@ -41,6 +46,10 @@ export interface ExchangeOptions extends ParserOptions {
   maxPipelinedSize?: number;
   /** If false, a body of unknown length ends at close even for HTTP/1.1. Default: true. */
   chunked?: boolean;
+  /** Whether the connection came out of TLS, so that its requests' URLs are https. */
+  secure?: boolean;
+  /** Takes over a connection that starts as TLS does, which would otherwise get a 400. */
+  onTls?: (stream: ByteStream) => void | Promise<void>;
   /** Where to charge waiting input. If it refuses, the answer is 503. */
   memory?: { reserve(bytes: number): boolean; release(bytes: number): void };
   /** Hears of a handler or a response body that failed. */

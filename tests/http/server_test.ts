@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { connectToHandler, serveHttp } from "../../http/mod.ts";
 import { FakeClock } from "../../stack/testing/fake_clock.ts";
-import { deferred, RawHttp, streamOf, streamPair, toBytes } from "../support/http.ts";
+import { deferred, RawHttp, streamOf, streamPair, toBytes, toText } from "../support/http.ts";
 
 const GET = "GET / HTTP/1.1\r\nHost: a\r\n\r\n";
 const post = (fields) => `POST / HTTP/1.1\r\nHost: a\r\n${fields}\r\n\r\n`;
@@ -204,4 +204,95 @@ Deno.test("the runtime's fetch talks to serveHttp over a socket", async () => {
   client.close();
   listener.close();
   await served;
+});
+
+Deno.test("what arrived before a reset is still served, if it changes something", async () => {
+  const served = [];
+  const wire = new RawHttp(connectToHandler(async (exchange) => {
+    const aborted = new Promise((resolve) => exchange.onAbort = resolve);
+    assert.equal((await aborted).code, "reset");
+    const body = await exchange.read().then(toText, ({ code }) => code);
+    served.push(`${exchange.head.method} ${body}`);
+  }));
+  const upload = (body) => post("Content-Length: 2") + body;
+  await wire.writer.write(toBytes(upload("ab") + GET + upload("cd") + upload("")));
+  await wire.reset();
+  await new FakeClock().advance(0);
+  assert.deepEqual(served, ["POST ab", "POST cd", "POST reset"]);
+});
+
+/** A client of a server that takes each CONNECT, and the server's end of the tunnel. */
+async function openTunnel(early = "") {
+  const [clock, tunnel, closed] = [new FakeClock(), deferred(), deferred()];
+  const wire = new RawHttp(connectToHandler(
+    (exchange) => Promise.resolve(tunnel.resolve(exchange.tunnel())),
+    { clock, onClose: closed.resolve, maxPipelinedSize: 100 },
+  ));
+  await wire.send("CONNECT a:443 HTTP/1.1\r\n\r\n" + early).until("\r\n\r\n");
+  assert.equal(wire.text, "HTTP/1.1 200 OK\r\n\r\n");
+  wire.text = "";
+  return { wire, far: new RawHttp(await tunnel.promise), clock, closed: closed.promise };
+}
+
+Deno.test("a tunnel carries early bytes, and each direction ends by itself", async () => {
+  for (const clientEndsFirst of [true, false]) {
+    const { wire, far, clock, closed } = await openTunnel("early ");
+    const [first, second] = clientEndsFirst ? [wire, far] : [far, wire];
+    first.send("one").writer.close();
+    assert.match(await second.rest(), /one$/);
+    second.send("two").writer.close();
+    assert.match(await first.rest(), /two$/);
+    assert.match(far.text, /^early /);
+    await closed;
+    assert.equal(clock.pendingTimers, 0);
+  }
+});
+
+Deno.test("a tunnel holds a sender back, and gives a reset after what came before it", async () => {
+  const { wire, far, clock } = await openTunnel();
+  let written = 0;
+  for (let n = 0; n < 9; n++) {
+    wire.writer.write(toBytes("x".repeat(60))).then(() => written++, () => {});
+  }
+  await clock.advance(0);
+  assert.equal(written, 1);
+  await wire.reset();
+  await assert.rejects(far.rest(), { code: "reset" });
+  assert.deepEqual([far.text.length, clock.pendingTimers], [120, 0]);
+});
+
+Deno.test("a tunnel that nobody reads still hears of a reset, and passes one on", async () => {
+  const unread = await openTunnel("early");
+  await unread.wire.reset();
+  await assert.rejects(unread.clock.runUntil(unread.far.writer.closed), { code: "reset" });
+  const { wire, far } = await openTunnel();
+  far.writer.abort();
+  await assert.rejects(wire.rest(), { code: "reset" });
+});
+
+Deno.test("onTls takes a connection only at its first byte, and secure makes URLs https", async () => {
+  const onTls = (stream) => stream.readable.pipeTo(stream.writable);
+  const echo = serve(() => new Response(), { onTls }).wire.send("").send("\x16\x03");
+  assert.equal(await echo.until("\x03"), "\x16\x03");
+  const { wire } = serve(({ url }) => new Response(url), { onTls, secure: true });
+  assert.equal((await wire.send(GET).response()).body, "https://a/");
+  assert.equal((await wire.send("\x16\x03").response()).status, 400);
+});
+
+Deno.test("a server's caller is told of a mistake by name", async () => {
+  assert.throws(() => connectToHandler(), /TypeError: handler/);
+  assert.throws(() => serveHttp(streamPair()[0], {}), /TypeError: handler/);
+  for (const [name, value] of [["headTimeoutMs", "1"], ["chunked", 0], ["onError", "log"]]) {
+    assert.throws(() => serve(() => new Response(), { [name]: value }), new RegExp(name));
+  }
+  const errors = [];
+  const handlers = [
+    (e) => e.respond({ status: 200, headers: [], body: "text" }),
+    (e) => e.tunnel(),
+  ];
+  const wire = new RawHttp(connectToHandler((exchange) => handlers.shift()(exchange), {
+    onError: (error) => errors.push(error.message),
+  }));
+  for (let n = 0; n < 2; n++) assert.equal((await wire.send(GET).response()).status, 500);
+  assert.deepEqual(errors, ["body must be a Uint8Array", "Only a CONNECT can be tunnelled"]);
 });

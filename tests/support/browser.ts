@@ -6,13 +6,18 @@ import { chromium } from "playwright-core";
 import config from "../../deno.json" with { type: "json" };
 import { ROOT } from "./process.ts";
 
-/** Headless Chromium, which can reach only loopback. */
-export function launchChromium() {
+export function findChromium() {
   const paths = process.env.PATH.split(":").map((folder) => `${folder}/chromium`);
-  const executablePath = process.env.CHROMIUM ?? paths.find((path) => existsSync(path));
-  assert(executablePath, "Install Chromium, or name it in CHROMIUM");
-  const args = ["--disable-quic", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"];
-  return chromium.launch({ executablePath, args });
+  const path = process.env.CHROMIUM ?? paths.find((path) => existsSync(path));
+  assert(path, "Install Chromium, or name it in CHROMIUM");
+  return path;
+}
+
+/** Headless Chromium, which can reach only loopback. There, `site.test` is found too. */
+export function launchChromium({ executablePath = findChromium(), args = [] } = {}) {
+  const names = "MAP site.test 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1";
+  const confined = ["--disable-quic", "--no-proxy-server", `--host-resolver-rules=${names}`];
+  return chromium.launch({ executablePath, args: [...confined, ...args] });
 }
 
 /** One script for a page, from esbuild's options. Paths start at the project's root. */

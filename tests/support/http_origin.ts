@@ -4,7 +4,10 @@ import { Buffer } from "node:buffer";
 import { createHash } from "node:crypto";
 import { once } from "node:events";
 import { createServer } from "node:http";
+import { createServer as createTcpServer } from "node:net";
+import { Duplex } from "node:stream";
 import { brotliCompressSync, deflateRawSync, deflateSync, gzipSync } from "node:zlib";
+import { createAuthority } from "../../tls/mod.ts";
 
 export const TEXT = "a line that compresses well\n".repeat(5000);
 export const digest = (bytes) => createHash("sha256").update(bytes).digest("hex");
@@ -51,7 +54,9 @@ export async function startOrigin(pages = {}) {
     } else {
       const hash = createHash("sha256");
       request.on("data", (piece) => hash.update(piece)).on("end", () => {
-        send(Buffer.from(JSON.stringify({ ...seen, digest: hash.digest("hex") })));
+        const digest = hash.digest("hex");
+        send(Buffer.from(JSON.stringify({ ...seen, digest })));
+        server.emit("upload", digest);
       });
     }
   });
@@ -61,9 +66,22 @@ export async function startOrigin(pages = {}) {
     requests,
     /** Resolves at the next request, to a list holding the promise that its connection closes. */
     nextRequest: () => once(server, "seen"),
+    /** Resolves when a request's body has arrived whole, to a list holding its digest. */
+    nextUpload: () => once(server, "upload"),
     close() {
       server.closeAllConnections();
       return new Promise((resolve) => server.close(resolve));
     },
   };
+}
+
+/** A TLS server on loopback, whose certificate nobody trusts. */
+export async function startUntrustedSite() {
+  const authority = await createAuthority();
+  const server = createTcpServer((socket) => {
+    socket.on("error", () => {});
+    authority.serve(Duplex.toWeb(socket), { hostname: "127.0.0.1" }).catch(() => socket.destroy());
+  });
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  return server;
 }

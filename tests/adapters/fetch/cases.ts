@@ -5,7 +5,7 @@ import { Buffer } from "node:buffer";
 import { brotliDecompressSync, gunzipSync, inflateRawSync, inflateSync } from "node:zlib";
 import { fetchUpstream } from "../../../adapters/fetch/mod.ts";
 import { RawHttp, toBytes } from "../../support/http.ts";
-import { CODED, digest, startOrigin, TEXT } from "../../support/http_origin.ts";
+import { CODED, digest, startOrigin, startUntrustedSite, TEXT } from "../../support/http_origin.ts";
 
 const get = (path, fields = "") => `GET ${path} HTTP/1.1\r\nHost: 127.0.0.1\r\n${fields}\r\n`;
 
@@ -110,6 +110,34 @@ export const CASES = {
     const { status, fields } = await (await dial()).send(get("/redirect?to=/text")).response();
     assert.deepEqual([status, fields.location, fields["set-cookie"]], [302, "/text", "a=1\nb=2"]);
     assert.equal(origin.requests.length, 1);
+  },
+
+  async "a conditional GET stays conditional"({ dial }) {
+    const { body } = await (await dial()).send(get("/", 'If-None-Match: "a"\r\n')).response();
+    const { "if-none-match": tag, "cache-control": control, pragma } = JSON.parse(body).headers;
+    assert.deepEqual([tag, control, pragma], ['"a"', undefined, undefined]);
+  },
+
+  async "an upload reaches the origin though the guest resets at once"({ dial, origin }) {
+    const wire = await dial();
+    const arrived = origin.nextUpload();
+    await wire.writer.write(
+      toBytes(get("/", "Content-Length: 2\r\n").replace("GET", "PUT") + "ab"),
+    );
+    await wire.reset();
+    assert.deepEqual(await arrived, [digest("ab")]);
+  },
+
+  async "a certificate that fails is a 502 that says so"({ dial }) {
+    const site = await startUntrustedSite();
+    try {
+      const request = `GET https://127.0.0.1:${site.address().port}/ HTTP/1.0\r\n\r\n`;
+      const { status, body } = await (await dial()).send(request).response();
+      assert.equal(status, 502);
+      assert.match(body, /its certificate failed: ./);
+    } finally {
+      await new Promise((resolve) => site.close(resolve));
+    }
   },
 
   async "a cut body is a reset, also for HTTP/1.0"({ dial }) {

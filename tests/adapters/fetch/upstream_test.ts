@@ -1,35 +1,12 @@
 import assert from "node:assert/strict";
 import { fetchUpstream } from "../../../adapters/fetch/mod.ts";
-import { FakeClock } from "../../../stack/testing/fake_clock.ts";
-import { deferred, RawHttp, streamOf, toText } from "../../support/http.ts";
+import { dial } from "../../support/http_upstream.ts";
+import { deferred, streamOf, toText } from "../../support/http.ts";
 import { CODED, TEXT } from "../../support/http_origin.ts";
 
 const GET = "GET / HTTP/1.1\r\nHost: example.com\r\n\r\n";
 const put = (fields) => `PUT / HTTP/1.1\r\nHost: example.com\r\n${fields}\r\n\r\n`;
 const never = new Promise(() => {});
-
-/** Connects through a fetch that is only `answer`, so that nothing leaves the process. */
-async function dial(answer = () => new Response("ok"), options = {}) {
-  const { target = { hostname: "192.168.87.1", port: 80 }, budget = Infinity, ...rest } = options;
-  const seen = { clock: new FakeClock(), urls: [], inits: [], limits: [] };
-  const memory = {
-    used: 0,
-    reserve: (bytes) => memory.used + bytes <= budget && (memory.used += bytes, true),
-    release: (bytes) => void (memory.used -= bytes),
-  };
-  const upstream = fetchUpstream({
-    clock: seen.clock,
-    fetch(url, init) {
-      seen.urls.push(url);
-      seen.inits.push(init);
-      return answer(url, init);
-    },
-    ...rest,
-  });
-  const onLimit = (name) => seen.limits.push(name);
-  const wire = new RawHttp(await upstream.connect(target, { memory, onLimit }));
-  return { wire, upstream, memory, ...seen };
-}
 
 Deno.test("port 443 and other protocols are refused at once", async () => {
   await assert.rejects(fetchUpstream().connect({ hostname: "a.test", port: 443 }), {
@@ -245,6 +222,15 @@ Deno.test("a guest that pauses in a buffered upload is not cut", async () => {
   assert.equal((await wire.send("b").response()).body, "ab");
 });
 
+Deno.test("nor is one that pauses in a streamed upload", async () => {
+  const { wire, clock } = await dial(async (_, { body }) => {
+    return new Response(await new Response(body).text());
+  }, { maxRequestBufferSize: 0 });
+  wire.send(put("Content-Length: 2") + "a");
+  await clock.advance(1e9);
+  assert.equal((await wire.send("b").response()).body, "ab");
+});
+
 Deno.test("after a FIN, early bytes find out a hang-up and do not harm a half-close", async () => {
   for (const waitMs of [20, 1e7]) {
     const [head, piece] = [deferred(), deferred()];
@@ -325,4 +311,21 @@ Deno.test("whatever does not fit the memory budget is a 503", async () => {
 Deno.test("a bad option is refused when the upstream is made", () => {
   assert.throws(() => fetchUpstream({ maxHeadSize: 0 }), RangeError);
   assert.throws(() => fetchUpstream({ allow: ["10.0.0.0/99"] }), TypeError);
+  const mistakes = {
+    fetch: "fetch",
+    lookup: ["8.8.8.8"],
+    corsProxy: true,
+    corsFallback: "yes",
+    external: "false",
+    authority: Promise.resolve(),
+    only: "a.test",
+    deny: [80],
+    clock: 5,
+    fetchTimeoutMs: "5",
+    maxHeadSize: 2 ** 25,
+    maxAbandonedSize: -1,
+  };
+  for (const [name, value] of Object.entries(mistakes)) {
+    assert.throws(() => fetchUpstream({ [name]: value }), new RegExp(`(Type|Range)Error.*${name}`));
+  }
 });

@@ -1,0 +1,44 @@
+// Outside a browser, fetch may go through the proxy that HTTP_PROXY and its like name.
+
+/** What is used of the runtime, where it is there. */
+interface Runtime {
+  process?: { env: Record<string, string | undefined> };
+  Deno?: {
+    permissions: { querySync(request: object): { state: string } };
+    createHttpClient(options: object): { close(): void };
+  };
+}
+
+const runtime = globalThis as Runtime;
+
+/** Whether the environment names a proxy for `url`'s scheme, as far as it may be read. */
+export function hasHostProxy({ protocol }: URL): boolean {
+  return [`${protocol.slice(0, -1)}_proxy`, "all_proxy"]
+    .flatMap((variable) => [variable, variable.toUpperCase()])
+    .some((variable) => mayUse(variable) && runtime.process?.env[variable]);
+}
+
+/** Fetches from this machine's localhost, for which Deno would ask the proxy. */
+export async function fetchFromLocalhost(href: string, init: RequestInit): Promise<Response> {
+  const { Deno: deno, process } = runtime;
+  if (!deno || !hasHostProxy(new URL(href)) || !mayUse("NO_PROXY")) return await fetch(href, init);
+  // No option turns the proxy off, but a client reads the environment only while it is made.
+  const { env } = process!;
+  const before = env.NO_PROXY;
+  env.NO_PROXY = "localhost";
+  let client;
+  try {
+    client = deno.createHttpClient({});
+  } finally {
+    if (before === undefined) delete env.NO_PROXY;
+    else env.NO_PROXY = before;
+  }
+  // The body goes on without the client.
+  return await fetch(href, { ...init, client } as RequestInit).finally(() => client.close());
+}
+
+/** Deno would prompt for a variable that has not been granted, or throw. */
+function mayUse(variable: string): boolean {
+  const permission = runtime.Deno?.permissions.querySync({ name: "env", variable });
+  return !permission || permission.state === "granted";
+}
