@@ -4,6 +4,7 @@ import {
   type GatewayOptions,
   type Upstream,
 } from "../../stack/mod.ts";
+import type { CertificateAuthority } from "../../tls/mod.ts";
 import { dohResolver } from "../doh/mod.ts";
 import { fetchUpstream, type FetchUpstreamOptions } from "../fetch/mod.ts";
 import { wispUpstream, type WispUpstreamOptions } from "../wisp/mod.ts";
@@ -38,6 +39,8 @@ export interface V86NetDevice {
 
 /** What `net_device` cannot say. Where both say something, these options win. */
 export interface ConnectV86Options extends GatewayOptions {
+  /** Lets the fetch upstream carry HTTPS. The gateway serves its certificate to the guest. */
+  authority?: CertificateAuthority;
   /** Options for the fetch upstream, such as `allow` and `external`. */
   fetch?: FetchUpstreamOptions;
   /** Options for the Wisp upstream, such as `credentials` and `WebSocket`. */
@@ -87,14 +90,15 @@ export function connectV86(
 
 function upstreamFor(
   { relay_url, cors_proxy }: V86NetDevice,
-  { fetch, wisp, clock }: ConnectV86Options,
+  { fetch, wisp, clock, authority }: ConnectV86Options,
 ): Upstream | undefined {
   if (!relay_url) return;
   if (/^wisps?:\/\//.test(relay_url)) {
     return wispUpstream(relay_url.replace("wisp", "ws"), { clock, ...wisp });
   }
   if (/^fetch(:|$)/.test(relay_url)) {
-    return fetchUpstream({ clock, corsProxy: proxyIn(relay_url) ?? cors_proxy, ...fetch });
+    const corsProxy = proxyIn(relay_url) ?? cors_proxy;
+    return fetchUpstream({ clock, authority, corsProxy, ...fetch });
   }
   throw new TypeError(
     /^wss?:/.test(relay_url)

@@ -24,6 +24,7 @@
 export type { Clock } from "../../internal/clock.ts";
 export type { Gateway, GatewayOptions } from "../../stack/mod.ts";
 export type { Link, LinkListener, Offload } from "../../stack/mod.ts";
+export type { CertificateAuthority } from "../../tls/mod.ts";
 export type { FetchUpstreamOptions } from "../fetch/mod.ts";
 export { connectV86, type ConnectV86Options, type V86NetDevice } from "./connect.ts";
 export type { V86Emulator } from "./emulator.ts";

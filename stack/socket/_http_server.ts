@@ -1,16 +1,23 @@
 import { serveHttp } from "../../http/mod.ts";
-import type { Address } from "../../internal/streams.ts";
+import { ignore } from "../../internal/errors.ts";
+import { checkType } from "../../internal/fields.ts";
+import type { Address, ByteStream } from "../../internal/streams.ts";
+import type { CertificateAuthority } from "../../tls/mod.ts";
 import type { TcpReceiver } from "../link/_network_interface.ts";
+import type { MemoryAccount } from "../upstream.ts";
 import { serveLocally } from "./_local_server.ts";
 import type { TcpEndpoint } from "./_tcp_endpoint.ts";
 import type { HttpServer } from "./types.ts";
 
-/** Makes an HTTP server, and what takes its connections. */
+/** Makes a server of HTTP, or with an `authority` of HTTPS, and what takes its connections. */
 export function createServer(
   localAddress: Address,
   handler: (request: Request) => Response | Promise<Response>,
   unbind: () => void,
+  authority?: CertificateAuthority,
 ): [HttpServer, TcpReceiver] {
+  checkType(handler, "handler", "function");
+  if (authority) checkType(authority.serve, "authority.serve", "function");
   const endpoints = new Set<TcpEndpoint>();
   const respond = async (request: Request) => {
     const response = await handler(request);
@@ -19,14 +26,18 @@ export function createServer(
   };
   const receive: TcpReceiver = (endpoint, nic) => {
     const { clock, monitor: { reportError: onError, relayLimit: onLimit } } = nic.context;
-    const options = { clock, onError, onLimit, address: endpoint.localAddress };
+    const address = endpoint.localAddress;
+    const serve = async (socket: ByteStream, memory: MemoryAccount) => {
+      const options = { clock, onLimit, memory };
+      if (!authority) return await serveHttp(socket, respond, { ...options, onError, address });
+      // A request that is cut shows that by its own framing, and needs no close_notify.
+      const tls = { ...options, hostname: address.hostname, requireCloseNotify: false };
+      // A handshake that fails has told the client why, and a reset could destroy that.
+      const plain = await authority.serve(socket, tls).catch(ignore);
+      if (plain) await serveHttp(plain, respond, { ...options, onError, address, secure: true });
+    };
     endpoints.add(endpoint);
-    serveLocally(
-      endpoint,
-      nic,
-      (socket, memory) => serveHttp(socket, respond, { ...options, memory }),
-    )
-      .then(() => endpoints.delete(endpoint));
+    serveLocally(endpoint, nic, serve).then(() => endpoints.delete(endpoint));
   };
   const close = () => {
     unbind();
