@@ -1,7 +1,8 @@
 // The numbers and length-prefixed vectors that TLS messages are made of (RFC 8446 §3).
 
 import { checkBytes, concat } from "../internal/bytes.ts";
-import { checkRange, DecodeError } from "../internal/errors.ts";
+import { DecodeError } from "../internal/errors.ts";
+import { checkUint } from "../internal/fields.ts";
 
 /** Reads fields in order. One that does not fit is a `DecodeError` that names it. */
 export class FieldReader {
@@ -61,7 +62,7 @@ export function badLength(field: string, length: number): DecodeError {
 
 /** A big-endian number of `size` bytes. */
 export function uint(size: number, value: number, field = "A field"): Uint8Array<ArrayBuffer> {
-  checkRange(field, value, 0, 256 ** size - 1);
+  checkUint(value, field, 8 * size);
   return new Uint8Array(size).map((_, index) => value / 256 ** (size - 1 - index));
 }
 

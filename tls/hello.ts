@@ -1,5 +1,6 @@
 import { asBytes, type ByteView, checkBytes, concat } from "../internal/bytes.ts";
 import { checkRange } from "../internal/errors.ts";
+import { checkList } from "../internal/fields.ts";
 import { type FieldReader, readWhole, uint, vector } from "./_fields.ts";
 
 /** One extension of a hello (RFC 8446 §4.2). */
@@ -48,15 +49,14 @@ export function encodeClientHello(hello: ClientHello): Uint8Array<ArrayBuffer> {
   checkSize("random", random, RANDOM_SIZE, RANDOM_SIZE);
   checkSize("sessionId", sessionId, 0, MAX_SESSION_ID_SIZE);
   checkSize("compressionMethods", compressionMethods, 1, 255);
-  checkRange("cipherSuites length", cipherSuites?.length, 1, 0x7fff);
-  checkRange("extensions length", hello.extensions?.length, 0, 0x3fff);
+  checkRange("cipherSuites length", checkList(cipherSuites, "cipherSuites").length, 1, 0x7fff);
   return concat([
     uint(2, hello.version, "version"),
     random,
     vector(1, sessionId),
     vector(2, concat(cipherSuites.map((suite) => uint(2, suite, "cipherSuites")))),
     vector(1, compressionMethods),
-    encodeExtensions(hello.extensions),
+    encodeExtensions(checkList(hello.extensions, "extensions")),
   ]);
 }
 

@@ -110,7 +110,8 @@ export class RecordReader {
   /** Decrypts the first record, and starts on those behind it in the hope that the key stays. */
   async #open(first: TlsRecord): Promise<Plaintext | undefined> {
     const opening = this.#opening;
-    while (opening.length < MAX_OPENING) {
+    const maxOpening = this.#earlyDataLeft > 0 ? 1 : MAX_OPENING;
+    while (opening.length < maxOpening) {
       const record = decodeTlsRecord(this.#input.bytes.subarray(this.#openingSize));
       if (!record || record.type !== first.type) break;
       opening.push(this.#cipher!.open(this.#sequence + opening.length, record));

@@ -1,5 +1,6 @@
 import { systemClock } from "../../internal/clock.ts";
 import { checkRange } from "../../internal/errors.ts";
+import { checkFlag, checkText, checkType } from "../../internal/fields.ts";
 import type { ByteStream } from "../../internal/streams.ts";
 import { parseSubject, type Subject } from "../_subject.ts";
 import { demand } from "../alert.ts";
@@ -18,6 +19,7 @@ export async function serveTls(
 ): Promise<TlsStream> {
   const { hostname, clock = systemClock, handshakeTimeoutMs = 60_000 } = options;
   checkTypes(stream, options);
+  checkType(handshakeTimeoutMs, "handshakeTimeoutMs", "number");
   checkRange("handshakeTimeoutMs", handshakeTimeoutMs, 1, Infinity);
 
   const session = new ServerSession((asked) => {
@@ -33,20 +35,14 @@ export async function serveTls(
 }
 
 function checkTypes(stream: ByteStream, options: ServeTlsOptions): void {
-  const { hostname = "", requireCloseNotify = true, memory, onLimit, clock } = options;
-  const areFunctions = (...values: unknown[]) => values.every((it) => typeof it === "function");
-  const rules = {
-    "stream must have a readable and a writable": areFunctions(
-      stream?.readable?.getReader,
-      stream?.writable?.getWriter,
-    ),
-    "hostname must be a string": typeof hostname === "string",
-    "requireCloseNotify must be a boolean": typeof requireCloseNotify === "boolean",
-    "memory must have reserve and release": !memory || areFunctions(memory.reserve, memory.release),
-    "onLimit must be a function": !onLimit || areFunctions(onLimit),
-    "clock must have schedule": !clock || areFunctions(clock.schedule),
-  };
-  for (const [rule, isKept] of Object.entries(rules)) {
-    if (!isKept) throw new TypeError(rule);
-  }
+  const { hostname = "", requireCloseNotify, memory, onLimit, clock } = options;
+  checkType(stream?.readable?.getReader, "stream.readable.getReader", "function");
+  checkType(stream.writable?.getWriter, "stream.writable.getWriter", "function");
+  checkText(hostname, "hostname");
+  checkFlag(requireCloseNotify, "requireCloseNotify");
+  if (onLimit !== undefined) checkType(onLimit, "onLimit", "function");
+  if (clock !== undefined) checkType(clock?.schedule, "clock.schedule", "function");
+  if (memory === undefined) return;
+  checkType(memory?.reserve, "memory.reserve", "function");
+  checkType(memory.release, "memory.release", "function");
 }
