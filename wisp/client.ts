@@ -1,5 +1,7 @@
 import { concat, EMPTY } from "../internal/bytes.ts";
 import { checkRange, NetworkError } from "../internal/errors.ts";
+import { checkType } from "../internal/fields.ts";
+import { checkOptional } from "../internal/members.ts";
 import type { Address } from "../internal/streams.ts";
 import {
   CONFIRM_EXTENSION,
@@ -51,6 +53,8 @@ export class WispClientSession {
   /** Starts a session that waits for the server to speak. */
   constructor(options: WispClientOptions) {
     const { credentials, maxBufferSize = 33554432 } = options;
+    checkType(options.send, "send", "function");
+    checkOptional(options, "function", "onReady", "onClose");
     this.#options = options;
     this.#terms = {
       send: (packet) => options.send(encodeWisp(packet)),
@@ -59,9 +63,10 @@ export class WispClientSession {
       packetCredit: 0,
     };
     if (credentials) {
-      const username = encodeText(credentials.username ?? "");
+      const username = encodeText(credentials.username ?? "", "credentials.username");
       const length = Uint8Array.of(checkRange("username length", username.length, 0, 255));
-      this.#login = concat([length, username, encodeText(credentials.password)]);
+      const password = encodeText(credentials.password, "credentials.password");
+      this.#login = concat([length, username, password]);
     }
   }
 

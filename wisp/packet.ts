@@ -1,5 +1,15 @@
-import { asBytes, asView, type ByteView, concat, layOut, viewHeader } from "../internal/bytes.ts";
-import { checkRange, DecodeError } from "../internal/errors.ts";
+import {
+  asBytes,
+  asView,
+  type ByteView,
+  checkBytes,
+  concat,
+  EMPTY,
+  layOut,
+  viewHeader,
+} from "../internal/bytes.ts";
+import { DecodeError } from "../internal/errors.ts";
+import { checkList, checkText, checkUint } from "../internal/fields.ts";
 
 /** One entry of an INFO packet. */
 export interface WispExtension {
@@ -33,6 +43,9 @@ const INFO = 5;
 const WINDOW = 0xd0;
 const END = 0xd1;
 
+/** In the order of their numbers in CONNECT, from 1. */
+const PROTOCOLS = ["tcp", "udp"] as const;
+
 /** Packets and extensions both start with a byte and a 32-bit number. */
 const HEADER_SIZE = 5;
 
@@ -47,10 +60,10 @@ export function decodeWisp(input: ByteView): WispPacket {
       return { type: "data", streamId, payload };
     case CONNECT: {
       const port = viewHeader(payload, "Wisp", 3).getUint16(1, true);
-      const kind = payload[0];
-      if (kind !== 1 && kind !== 2) throw new DecodeError("Wisp", "stream kind", kind);
+      const protocol = PROTOCOLS[payload[0] - 1];
+      if (!protocol) throw new DecodeError("Wisp", "stream kind", payload[0]);
       const hostname = decodeText(payload.subarray(3));
-      return { type: "connect", streamId, protocol: kind === 1 ? "tcp" : "udp", hostname, port };
+      return { type: "connect", streamId, protocol, hostname, port };
     }
     case CONTINUE:
     case WINDOW:
@@ -80,30 +93,41 @@ function decodeExtensions(bytes: Uint8Array): WispExtension[] {
   return extensions;
 }
 
-/** Writes a packet into a new buffer. */
+/** Writes a packet into a new buffer. Throws `TypeError` or `RangeError` for a bad field. */
 export function encodeWisp(packet: WispPacket): Uint8Array<ArrayBuffer> {
-  const id = packet.streamId;
+  const id = checkUint(packet.streamId, "streamId", 32);
   switch (packet.type) {
     case "data":
       return withHeader(DATA, id, packet.payload);
     case "connect": {
-      const port = checkRange("port", packet.port, 0, 0xffff);
-      const head = Uint8Array.of(packet.protocol === "tcp" ? 1 : 2, port, port >> 8);
-      return withHeader(CONNECT, id, concat([head, encodeText(packet.hostname)]));
+      const kind = PROTOCOLS.indexOf(packet.protocol) + 1;
+      if (!kind) throw new TypeError('protocol must be "tcp" or "udp"');
+      const port = checkUint(packet.port, "port", 16);
+      const hostname = encodeText(packet.hostname, "hostname");
+      return withHeader(CONNECT, id, concat([Uint8Array.of(kind, port, port >> 8), hostname]));
     }
     case "continue":
+      return withHeader(CONTINUE, id, u32(packet.credit));
     case "window":
-      return withHeader(packet.type === "window" ? WINDOW : CONTINUE, id, u32(packet.credit));
+      return withHeader(WINDOW, id, u32(packet.credit));
     case "close":
-      return withHeader(CLOSE, id, Uint8Array.of(packet.reason));
+      return withHeader(CLOSE, id, u8(packet.reason, "reason"));
     case "info": {
-      const entries = packet.extensions.map((e) => withHeader(e.id, e.payload.length, e.payload));
-      return withHeader(INFO, id, concat([Uint8Array.of(packet.major, packet.minor), ...entries]));
+      const version = [u8(packet.major, "major"), u8(packet.minor, "minor")];
+      const entries = checkList(packet.extensions, "extensions").map(encodeExtension);
+      return withHeader(INFO, id, concat([...version, ...entries]));
     }
     case "end":
-      return withHeader(END, id, Uint8Array.of());
+      return withHeader(END, id, EMPTY);
+    case "unknown":
+      return withHeader(checkUint(packet.code, "code", 8), id, packet.payload);
   }
-  return withHeader(packet.code, id, packet.payload);
+  throw new TypeError("type must be that of a Wisp packet");
+}
+
+function encodeExtension({ id, payload }: WispExtension): Uint8Array {
+  const { length } = checkBytes(payload, "An extension's payload");
+  return withHeader(checkUint(id, "An extension's id", 8), length, payload);
 }
 
 function withHeader(code: number, value: number, payload: Uint8Array): Uint8Array<ArrayBuffer> {
@@ -117,13 +141,17 @@ export function getU32(bytes: Uint8Array): number {
   return viewHeader(bytes, "Wisp", 4).getUint32(0, true);
 }
 
+function u8(value: number, name: string): Uint8Array {
+  return Uint8Array.of(checkUint(value, name, 8));
+}
+
 export function u32(value: number): Uint8Array {
-  checkRange("credit", value, 0, 0xffffffff);
+  checkUint(value, "credit", 32);
   return Uint8Array.of(value, value >> 8, value >> 16, value >> 24);
 }
 
-export function encodeText(text: string): Uint8Array {
-  return new TextEncoder().encode(text);
+export function encodeText(text: string, name: string): Uint8Array {
+  return new TextEncoder().encode(checkText(text, name));
 }
 
 export function decodeText(bytes: Uint8Array): string {

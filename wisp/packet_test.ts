@@ -62,3 +62,21 @@ Deno.test("WispError gives every reason a fitting code", () => {
   }
   assert.equal(new WispError(0x77).code, "reset");
 });
+
+Deno.test("encodeWisp names any field of the wrong type or range", () => {
+  for (const fields of Object.values(SAMPLES)) {
+    const packet = { streamId: 1, ...fields };
+    for (const field of Object.keys(packet)) {
+      const lookalike = typeof packet[field] === "string" ? 7 : "7";
+      for (const mistake of [undefined, -1, 1.5, 2 ** 32, lookalike]) {
+        assert.throws(() => encodeWisp({ ...packet, [field]: mistake }), RegExp(field));
+      }
+    }
+  }
+  const info = { type: "info", streamId: 0, major: 2, minor: 0, extensions: [] };
+  const listing = (id, payload) => ({ ...info, extensions: [{ id, payload }] });
+  assert.throws(() => encodeWisp({ ...info, major: 256 }), /major/);
+  assert.throws(() => encodeWisp(listing(256, hex(""))), /extension's id/);
+  assert.throws(() => encodeWisp(listing(1, "text")), /extension's payload/);
+  assert.throws(() => encodeWisp({ type: "close", streamId: 1, reason: 256 }), /reason/);
+});

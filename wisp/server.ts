@@ -1,5 +1,7 @@
 import { EMPTY } from "../internal/bytes.ts";
 import { checkRange, NetworkError } from "../internal/errors.ts";
+import { checkType } from "../internal/fields.ts";
+import { checkOptional } from "../internal/members.ts";
 import type { Address } from "../internal/streams.ts";
 import {
   CONFIRM_EXTENSION,
@@ -27,6 +29,8 @@ import { Stream, type Terms, type WispStream } from "./stream.ts";
 export interface WispRequest {
   /** Where to. The name is well formed, but no policy has been applied to it. */
   target: Address;
+  /** The number that the client gave the stream. */
+  streamId: number;
   /** The stream, which may hold data before the target has answered. */
   stream: WispStream;
   /** Says that the target answered, to a client that asked to be told. */
@@ -69,6 +73,12 @@ export class WispServerSession {
   /** Makes a session that is silent until `start`. */
   constructor(options: WispServerSessionOptions) {
     const { maxBufferSize = 16 << 20 } = options;
+    checkRange("version", options.version, 1, 2);
+    checkType(options.send, "send", "function");
+    checkType(options.onConnect, "onConnect", "function");
+    checkOptional(options, "function", "onReady", "onClose", "authenticate");
+    checkOptional(options, "string", "motd");
+    checkOptional(options, "boolean", "udp");
     this.#options = options;
     this.#window = Math.min(WINDOW_SIZE, maxBufferSize);
     this.#terms = {
@@ -91,7 +101,7 @@ export class WispServerSession {
     const extensions: WispExtension[] = [];
     if (udp) extensions.push({ id: UDP_EXTENSION, payload: EMPTY });
     if (authenticate) extensions.push({ id: PASSWORD_EXTENSION, payload: Uint8Array.of(1) });
-    if (motd) extensions.push({ id: MOTD_EXTENSION, payload: encodeText(motd) });
+    if (motd) extensions.push({ id: MOTD_EXTENSION, payload: encodeText(motd, "motd") });
     extensions.push({ id: CONFIRM_EXTENSION, payload: EMPTY });
     extensions.push({ id: FLOW_EXTENSION, payload: u32(this.#window) });
     this.#terms.send({ type: "info", streamId: 0, major: 2, minor: 0, extensions });
@@ -171,7 +181,7 @@ export class WispServerSession {
     const confirm = () => {
       if (this.#confirms && !isUdp && !stream.error) this.#continue(streamId);
     };
-    this.#options.onConnect({ target: { hostname, port }, stream, confirm });
+    this.#options.onConnect({ target: { hostname, port }, streamId, stream, confirm });
   }
 }
 

@@ -1,4 +1,4 @@
-import { concat } from "../internal/bytes.ts";
+import { checkBytes, concat } from "../internal/bytes.ts";
 import { ignore, NetworkError } from "../internal/errors.ts";
 import { MAX_PAYLOAD_SIZE, NETWORK_ERROR, VOLUNTARY } from "./_constants.ts";
 import { WispError } from "./error.ts";
@@ -95,8 +95,9 @@ export class Stream implements WispStream {
   }
 
   write(payload: Uint8Array): void {
-    if (this.room < (payload.length || 1)) throw new RangeError("No room on the Wisp stream");
-    this.#credit -= this.hasFlow ? payload.length : 1;
+    const { length } = checkBytes(payload, "payload");
+    if (this.room < (length || 1)) throw new RangeError("No room on the Wisp stream");
+    this.#credit -= this.hasFlow ? length : 1;
     this.#terms.send({ type: "data", streamId: this.#id, payload });
   }
 

@@ -1,5 +1,6 @@
 import { copy } from "../../internal/bytes.ts";
 import { checkRange } from "../../internal/errors.ts";
+import { checkMethods, checkOptional } from "../../internal/members.ts";
 import type { Link, LinkListener } from "../../stack/mod.ts";
 
 /** A link that can hold back what it receives, and so slow its peer. */
@@ -27,6 +28,9 @@ export interface JoinLinksOptions {
 export function joinLinks(left: Link, right: Link, options: JoinLinksOptions = {}): () => void {
   const { maxFrames = 1024, onLimit, onClose = logFailure } = options;
   checkRange("maxFrames", maxFrames, 1, Infinity);
+  checkOptional(options, "function", "onLimit", "onClose");
+  checkMethods(left, "left", "open", "send", "close");
+  checkMethods(right, "right", "open", "send", "close");
   if (left.offload || right.offload) throw new TypeError("Cannot join a link that offloads");
   const opened: Link[] = [];
   let isClosed = false;

@@ -1,6 +1,7 @@
 import { copy } from "../../internal/bytes.ts";
 import { type Clock, systemClock } from "../../internal/clock.ts";
 import { checkRange, DecodeError } from "../../internal/errors.ts";
+import { checkClock, checkMethods } from "../../internal/members.ts";
 import type { LinkListener } from "../../stack/mod.ts";
 import type { PausableLink } from "./join.ts";
 
@@ -47,6 +48,8 @@ export function messagePortLink(
   { maxFrames = 64, clock = systemClock }: MessagePortLinkOptions = {},
 ): PausableLink {
   checkRange("maxFrames", maxFrames, 1, 2 ** 31);
+  checkMethods(port, "port", "postMessage", "addEventListener", "removeEventListener");
+  checkClock(clock);
   const inbox: Uint8Array[] = [];
   const outbox: Uint8Array[] = [];
   const peer = { delivered: 0, maxFrames: 0 };

@@ -26,6 +26,7 @@
 import { copy } from "../../internal/bytes.ts";
 import { type Clock, systemClock } from "../../internal/clock.ts";
 import { checkRange, NetworkError } from "../../internal/errors.ts";
+import { checkClock, checkMethods } from "../../internal/members.ts";
 import type { Link, LinkListener } from "../../stack/mod.ts";
 import { drainPoll } from "../_websocket/drain.ts";
 import { CONNECTING, type LinkWebSocket, OPEN } from "../_websocket/types.ts";
@@ -45,6 +46,8 @@ export interface WebSocketLinkOptions {
 export function webSocketLink(socket: LinkWebSocket, options: WebSocketLinkOptions = {}): Link {
   const { maxBufferSize = 256 << 10, clock = systemClock } = options;
   checkRange("maxBufferSize", maxBufferSize, 1, Infinity);
+  checkMethods(socket, "socket", "send", "close", "addEventListener");
+  checkClock(clock);
   let listener: LinkListener | undefined;
   const hasRoom = () => socket.bufferedAmount < maxBufferSize;
   const poll = drainPoll(clock, hasRoom, () => listener?.ready());
