@@ -2,7 +2,7 @@ import type { Duplex } from "node:stream";
 import type { WebSocket } from "ws";
 import type { Clock } from "../../internal/clock.ts";
 
-/** Drops a client that has vanished, and answers the pings of one that has not. */
+/** Drops a client that is silent from one ping to the next. */
 export function keepAlive(
   socket: WebSocket,
   connection: Duplex,
@@ -17,20 +17,27 @@ export function keepAlive(
       onSilence();
       return socket.terminate();
     }
-    heard = false;
+    // While we do not read, silence is not the client's.
+    heard = socket.isPaused;
     socket.ping();
     cancel = clock.schedule(intervalMs, check);
   }
-  connection.on("data", () => heard = true);
+  const hear = () => heard = true;
+  // Part of a long message counts too. On Bun the connection tells of no data, so only these do.
+  connection.on("data", hear);
+  socket.on("message", hear).on("ping", hear).on("pong", hear);
   socket.on("close", () => cancel());
+}
 
-  // Only the latest ping needs a pong (RFC 6455 §5.5.3), so a client that reads none queues one.
+/** Only the latest ping needs a pong (RFC 6455 §5.5.3), so a client that reads none queues one. */
+export function answerPings(socket: WebSocket): void {
   let ponging = false;
   let unanswered: Uint8Array | undefined;
   function pong(): void {
-    ponging = !!unanswered;
-    if (unanswered) socket.pong(unanswered, false, pong);
+    const payload = unanswered;
     unanswered = undefined;
+    ponging = !!payload;
+    if (payload) socket.pong(payload, false, pong);
   }
   socket.on("ping", (payload) => {
     unanswered = payload;

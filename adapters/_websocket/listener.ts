@@ -1,19 +1,22 @@
 import { createServer, type IncomingMessage, STATUS_CODES } from "node:http";
+import type { Socket } from "node:net";
 import type { Duplex } from "node:stream";
 import { type WebSocket, WebSocketServer } from "ws";
 import { systemClock } from "../../internal/clock.ts";
 import { checkRange, ignore } from "../../internal/errors.ts";
+import { checkText } from "../../internal/fields.ts";
+import { checkClock, checkOptional } from "../../internal/members.ts";
 import type { Address } from "../../internal/streams.ts";
 import { listen } from "../_node/listen.ts";
-import { keepAlive } from "./keep_alive.ts";
+import { answerPings, keepAlive } from "./keep_alive.ts";
 import { originPolicy } from "./origin.ts";
 import { reporter } from "./reporter.ts";
 import type { ServerOptions } from "./server_options.ts";
 
 /** What a protocol adds to the server. */
 export interface WebSocketService {
-  /** Takes over an open WebSocket. */
-  accept(socket: WebSocket, request: IncomingMessage): void;
+  /** Takes over an open WebSocket. Until its client is ready, a full server may drop it. */
+  accept(socket: WebSocket, connection: Socket): { readonly isReady: boolean };
   /** Judges an upgrade request whose Origin has passed. False is answered with 401. */
   authorize?(request: IncomingMessage): boolean;
   /** Counts a refusal, under the name of the option behind it. */
@@ -28,8 +31,11 @@ export interface WebSocketListener {
   close(finished?: Promise<void>): Promise<void>;
 }
 
+export const DEFAULT_MAX_CLIENTS = 256;
 /** Connections allowed beyond `maxClients`, so that a full server can still say that it is. */
 const SPARE_CONNECTIONS = 1024;
+/** A client that has been in its handshake for this long gives way to a new one. */
+const STALE_HANDSHAKE_MS = 2000;
 const GOING_AWAY = 1001;
 const CLOSE_TIMEOUT_MS = 1000;
 
@@ -41,7 +47,7 @@ export async function listenWebSocket(
   const {
     hostname = "127.0.0.1",
     port = 0,
-    maxClients = 256,
+    maxClients = DEFAULT_MAX_CLIENTS,
     maxMessageSize = 1 << 20,
     handshakeTimeoutMs = 10_000,
     pingIntervalMs = 30_000,
@@ -51,9 +57,14 @@ export async function listenWebSocket(
   for (const [name, value] of Object.entries({ maxClients, handshakeTimeoutMs, pingIntervalMs })) {
     checkRange(name, value, 1, Infinity);
   }
+  checkText(hostname, "hostname");
+  checkRange("port", port, 0, 0xffff);
+  checkOptional(options, "function", "onError");
+  checkClock(clock);
   const allowsOrigin = originPolicy(options.origins);
   const report = reporter(options.onError);
-  const clients = new Set<WebSocket>();
+  /** Each open WebSocket, oldest first, with a test of whether it may be dropped to make room. */
+  const clients = new Map<WebSocket, () => boolean>();
   /** Connections that are not WebSockets yet, each with the cancellation of its deadline. */
   const newcomers = new Map<Duplex, () => void>();
   const upgrader = new WebSocketServer({
@@ -72,19 +83,37 @@ export async function listenWebSocket(
   function refusalOf(request: IncomingMessage): [status: number, limit: string] | undefined {
     if (!allowsOrigin(request.headers.origin, request.headers.host)) return [403, "origins"];
     if (service.authorize && !service.authorize(request)) return [401, "password"];
-    if (clients.size >= maxClients) return [503, "maxClients"];
+    if (clients.size >= maxClients && !dropStaleClient()) return [503, "maxClients"];
+  }
+
+  function dropStaleClient(): boolean {
+    for (const [socket, isStale] of clients) {
+      if (!isStale()) continue;
+      service.onLimit("maxClients");
+      clients.delete(socket);
+      socket.terminate();
+      return true;
+    }
+    return false;
+  }
+
+  function dropNewcomer(connection: Duplex): void {
+    forget(connection);
+    connection.destroy();
   }
 
   function admit(socket: WebSocket, request: IncomingMessage, connection: Duplex): void {
     forget(connection);
-    clients.add(socket);
+    const staleAt = clock.now() + STALE_HANDSHAKE_MS;
     socket.on("close", () => clients.delete(socket));
     socket.on("error", (error: Error & { code?: string }) => {
       if (error.code === "WS_ERR_UNSUPPORTED_MESSAGE_LENGTH") service.onLimit("maxMessageSize");
       else report(error);
     });
     keepAlive(socket, connection, clock, pingIntervalMs, () => service.onLimit("pingIntervalMs"));
-    service.accept(socket, request);
+    answerPings(socket);
+    const client = service.accept(socket, request.socket);
+    clients.set(socket, () => !client.isReady && clock.now() >= staleAt);
   }
 
   const server = createServer((request, response) => {
@@ -96,8 +125,12 @@ export async function listenWebSocket(
     });
     response.end(healthy ? "ok\n" : "This is a WebSocket server\n");
   });
-  server.maxConnections = maxClients + SPARE_CONNECTIONS;
   server.on("connection", (connection) => {
+    if (newcomers.size + clients.size >= maxClients + SPARE_CONNECTIONS) {
+      const [oldest] = newcomers.keys();
+      service.onLimit("maxClients");
+      dropNewcomer(oldest);
+    }
     const expire = () => {
       service.onLimit("handshakeTimeoutMs");
       connection.destroy();
@@ -126,14 +159,12 @@ export async function listenWebSocket(
 
   async function close(finished?: Promise<void>): Promise<void> {
     const stopped = new Promise((resolve) => server.close(resolve));
-    for (const connection of newcomers.keys()) {
-      forget(connection);
-      connection.destroy();
-    }
+    for (const connection of newcomers.keys()) dropNewcomer(connection);
     await finished;
-    const cancel = clock.schedule(CLOSE_TIMEOUT_MS, () => clients.forEach((ws) => ws.terminate()));
+    const sockets = [...clients.keys()];
+    const cancel = clock.schedule(CLOSE_TIMEOUT_MS, () => sockets.forEach((ws) => ws.terminate()));
     await Promise.all(
-      [...clients].map((socket) =>
+      sockets.map((socket) =>
         new Promise((resolve) => socket.once("close", resolve).close(GOING_AWAY))
       ),
     );

@@ -1,4 +1,5 @@
 import { isIP } from "node:net";
+import { checkList } from "../../internal/fields.ts";
 
 function parse(text: string): URL | undefined {
   try {
@@ -23,12 +24,14 @@ function isLoopback({ hostname }: URL): boolean {
 export function originPolicy(
   origins: readonly string[] = [],
 ): (origin: string | undefined, host: string | undefined) => boolean {
-  const allowed = new Set(origins.map((origin) => {
-    if (origin === "*" || origin === "null") return origin;
-    const url = parse(origin);
-    if (!url) throw new TypeError(`An origin looks like https://example.com: got ${origin}`);
-    return originOf(url);
-  }));
+  const allowed = new Set(
+    checkList(origins, "origins").map((origin) => {
+      if (origin === "*" || origin === "null") return origin;
+      const url = parse(origin);
+      if (!url) throw new TypeError(`origins must be like https://example.com: got ${origin}`);
+      return originOf(url);
+    }),
+  );
   return (origin, host) => {
     // Browsers always send Origin, and any other client could send what it liked.
     if (origin === undefined || allowed.has("*")) return true;

@@ -1,6 +1,6 @@
 import { ignore } from "../../internal/errors.ts";
 
-/** Wraps a user's `onError`, so that reporting a fault cannot cause another. */
-export function reporter(onError: (error: unknown) => void = ignore): (error: unknown) => void {
-  return (error) => void Promise.resolve(error).then(onError).catch(ignore);
+/** Wraps a user's callback, so that reporting one fault cannot cause another. */
+export function reporter<T>(callback: (news: T) => void = ignore): (news: T) => void {
+  return (news) => void Promise.resolve(news).then(callback).catch(ignore);
 }

@@ -13,7 +13,7 @@ export interface ServerOptions {
   origins?: readonly string[];
   /** How many WebSockets may be open. 256 by default. */
   maxClients?: number;
-  /** The largest message that a client may send. 1 MiB by default. */
+  /** The largest message from a client: 1 MiB by default, or for Wisp a quarter of its memory. */
   maxMessageSize?: number;
   /** How long a client may take over each handshake. 10 s by default. */
   handshakeTimeoutMs?: number;

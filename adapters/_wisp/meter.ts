@@ -6,14 +6,18 @@ import type { WispStream } from "../../wisp/mod.ts";
 export const CUT = 0x03;
 
 /**
- * Returns a function that brings the account up to date with what `stream` holds. If the account
- * is exhausted, a datagram is dropped or a TCP stream is closed.
+ * Returns a function that brings the account up to date with what `stream` holds, and what was
+ * taken from it but is still held. If the account is exhausted, a datagram is dropped or a TCP
+ * stream is closed.
  */
-export function meter(stream: WispStream, { memory, onLimit }: DialOptions): () => void {
+export function meter(
+  stream: WispStream,
+  { memory, onLimit }: DialOptions,
+): (takenSize?: number) => void {
   let chargedSize = 0;
   stream.onOverflow = () => onLimit?.("maxBufferSize");
-  return () => {
-    const growth = stream.bufferedSize - chargedSize;
+  return (takenSize = 0) => {
+    const growth = stream.bufferedSize + takenSize - chargedSize;
     if (!memory || !growth) return;
     if (growth < 0) memory.release(-growth);
     const isCovered = growth < 0 || memory.reserve(growth);

@@ -6,6 +6,12 @@ import { OPEN, type WispWebSocket } from "../_websocket/types.ts";
 /** Writers wait while more than this is queued in the WebSocket. */
 const MAX_BACKLOG_SIZE = 1048576;
 
+/** Where a WebSocket's messages go, and the news that it is gone. */
+export interface Receiver {
+  receive(message: Uint8Array): void;
+  close(): void;
+}
+
 /** A WebSocket as either kind of session uses it, with the back-pressure that it lacks. */
 export class Transport {
   readonly #socket: WispWebSocket;
@@ -18,7 +24,7 @@ export class Transport {
   constructor(
     socket: WispWebSocket,
     clock: Clock,
-    session: { receive(message: Uint8Array): void; close(): void },
+    session: Receiver,
   ) {
     this.#socket = socket;
     this.#poll = drainPoll(clock, () => this.#wakeWaiters());

@@ -18,26 +18,39 @@
  */
 
 import { systemClock } from "../../internal/clock.ts";
+import { checkOptional } from "../../internal/members.ts";
 import type { Address } from "../../internal/streams.ts";
 import {
   createGateway,
   type Gateway,
   type GatewayOptions,
+  type RefusalEvent,
   type Upstream,
 } from "../../stack/mod.ts";
+import { checkRuntime } from "../_node/runtime.ts";
+import type { DestinationLists } from "../_policy/restrictions.ts";
 import { passwordTest } from "../_websocket/password.ts";
-import { chooseUpstream } from "../_websocket/server_upstream.ts";
+import { serverUpstream } from "../_websocket/server_upstream.ts";
 import type { ServerOptions } from "../_websocket/server_options.ts";
-import { listenWebSocket } from "../_websocket/listener.ts";
+import { DEFAULT_MAX_CLIENTS, listenWebSocket } from "../_websocket/listener.ts";
 import { reporter } from "../_websocket/reporter.ts";
 import { webSocketLink } from "../websocket/mod.ts";
+import { Gateways } from "./_gateways.ts";
 import { paced } from "./_pacing.ts";
 
 export type { Clock } from "../../internal/clock.ts";
-export type { Address, Gateway, GatewayOptions, ServerOptions, Upstream };
+export type {
+  Address,
+  DestinationLists,
+  Gateway,
+  GatewayOptions,
+  RefusalEvent,
+  ServerOptions,
+  Upstream,
+};
 
 /** Options of {@linkcode serveRelay}. */
-export interface RelayOptions extends ServerOptions {
+export interface RelayOptions extends ServerOptions, DestinationLists {
   /** Where all guests' traffic goes. By default the host's sockets, under the destination policy. */
   upstream?: Upstream;
   /** Non-public destinations that the default upstream may reach: addresses, CIDR blocks, names. */
@@ -50,6 +63,8 @@ export interface RelayOptions extends ServerOptions {
   gateway?: GatewayOptions;
   /** Handed each new gateway before its first frame. If it throws, that client is dropped. */
   onGateway?: (gateway: Gateway, client: Address) => void;
+  /** Told of each destination that a list or the upstream's policy refuses, and by which rule. */
+  onRefusal?: (refusal: RefusalEvent) => void;
 }
 
 /** What a relay is doing now. */
@@ -74,12 +89,13 @@ export interface Relay {
 
 /** Listens for emulators on any path, and answers `GET /health`. */
 export async function serveRelay(options: RelayOptions = {}): Promise<Relay> {
-  const { allow, pacing = true, clock = systemClock } = options;
+  checkRuntime();
+  const { pacing = true, clock = systemClock } = options;
+  checkOptional(options, "boolean", "pacing");
+  checkOptional(options, "object", "gateway");
+  checkOptional(options, "function", "onGateway", "onRefusal");
   const isPassword = passwordTest(options.password);
-  const [upstream, releaseUpstream] = chooseUpstream(
-    options.upstream ?? options.gateway?.upstream,
-    allow,
-  );
+  const upstream = serverUpstream(options.upstream ?? options.gateway?.upstream, options);
   const gatewayOptions: GatewayOptions = {
     clock,
     ...options.gateway,
@@ -92,22 +108,20 @@ export async function serveRelay(options: RelayOptions = {}): Promise<Relay> {
   createGateway(gatewayOptions).close();
 
   const report = reporter(options.onError);
-  const gateways = new Set<Gateway>();
+  const reportRefusal = reporter(options.onRefusal);
+  const gateways = new Gateways(options.maxClients ?? DEFAULT_MAX_CLIENTS, clock);
   const limitsHit: Record<string, number> = {};
   const count = (limit: string) => void (limitsHit[limit] = (limitsHit[limit] ?? 0) + 1);
 
   const listener = await listenWebSocket(options, {
     authorize: ({ url = "" }) => isPassword?.(passwordIn(url)) ?? true,
     onLimit: count,
-    accept(socket, { socket: { remoteAddress = "", remotePort = 0 } }) {
+    accept(socket, { remoteAddress = "", remotePort = 0 }) {
       const gateway = createGateway(gatewayOptions);
       gateways.add(gateway);
       gateway.on("error", report);
       gateway.on("limit", count);
-      socket.on("close", () => {
-        gateways.delete(gateway);
-        gateway.close();
-      });
+      gateway.on("refusal", reportRefusal);
       const fail = (error: unknown) => {
         report(error);
         socket.terminate();
@@ -120,6 +134,9 @@ export async function serveRelay(options: RelayOptions = {}): Promise<Relay> {
       } catch (error) {
         fail(error);
       }
+      // After the link's own listener, which tells the gateway that its guest has gone.
+      socket.on("close", () => gateways.retire(gateway));
+      return { isReady: true };
     },
   });
 
@@ -128,9 +145,9 @@ export async function serveRelay(options: RelayOptions = {}): Promise<Relay> {
     localAddress: listener.address,
     stats: () => ({ clients: listener.clientCount, limitsHit: { ...limitsHit } }),
     async close() {
-      for (const gateway of gateways) gateway.close();
+      gateways.closeAll();
       await listener.close();
-      releaseUpstream();
+      upstream.close?.();
     },
   };
 }

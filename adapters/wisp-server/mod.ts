@@ -19,16 +19,26 @@
  * @module
  */
 
+import { checkRange } from "../../internal/errors.ts";
+import { checkMethods } from "../../internal/members.ts";
 import type { Address } from "../../internal/streams.ts";
 import type { ServerOptions } from "../_websocket/server_options.ts";
 import { listenWebSocket } from "../_websocket/listener.ts";
 import type { WispWebSocket } from "../_websocket/types.ts";
+import { chargeArrivals, FREE_MESSAGE_SIZE } from "./_arrivals.ts";
 import { WispService } from "./_service.ts";
 import type { WispServiceOptions } from "./options.ts";
 
 export type { Clock } from "../../internal/clock.ts";
 export type { ByteStream, DatagramFlow } from "../../internal/streams.ts";
-export type { DialOptions, MemoryAccount, NameVerdict, Upstream } from "../../stack/mod.ts";
+export type {
+  DialOptions,
+  MemoryAccount,
+  NameVerdict,
+  RefusalEvent,
+  Upstream,
+} from "../../stack/mod.ts";
+export type { DestinationLists } from "../_policy/restrictions.ts";
 export type { Address, ServerOptions, WispServiceOptions, WispWebSocket };
 
 /** Options of {@linkcode serveWisp}. */
@@ -49,7 +59,7 @@ export interface WispServerStats {
   clients: number;
   /** Streams that hold a connection to a target, or are dialling one. */
   streams: number;
-  /** The bytes held for slow targets. */
+  /** The bytes held for slow targets, and of long messages that are still arriving. */
   memoryUsed: number;
   /** How often each limit has refused or cut something, by the name of its option. */
   limitsHit: Record<string, number>;
@@ -78,9 +88,15 @@ export interface WispConnection {
 /** Listens for Wisp clients of either version on any path, and answers `GET /health`. */
 export async function serveWisp(options: WispServerOptions = {}): Promise<WispServer> {
   const service = new WispService(options);
-  const listener = await listenWebSocket(options, {
-    accept: (socket) => void service.accept(socket, socket.protocol ? 2 : 1),
-    onLimit: (limit) => service.count(limit),
+  const { maxMemorySize, onLimit } = service.context;
+  const { maxMessageSize = largestMessageWithin(maxMemorySize) } = options;
+  const listener = await listenWebSocket({ ...options, maxMessageSize }, {
+    accept(socket, connection) {
+      const client = service.accept(socket, socket.protocol ? 2 : 1);
+      chargeArrivals(socket, connection, client, onLimit);
+      return client;
+    },
+    onLimit,
   });
   return {
     url: listener.url,
@@ -88,7 +104,7 @@ export async function serveWisp(options: WispServerOptions = {}): Promise<WispSe
     stats: () => ({
       clients: listener.clientCount,
       streams: service.streamCount,
-      memoryUsed: service.memoryUsed,
+      memoryUsed: service.memory.used,
       limitsHit: { ...service.limitsHit },
     }),
     close: () => listener.close(service.close()),
@@ -103,8 +119,15 @@ export function acceptWisp(
   socket: WispWebSocket & { readonly protocol: string },
   options: AcceptWispOptions = {},
 ): WispConnection {
+  checkMethods(socket, "socket", "send", "close", "addEventListener");
   const { version = socket.protocol ? 2 : 1 } = options;
+  checkRange("version", version, 1, 2);
   const service = new WispService(options);
   const close = () => service.close();
-  return { closed: service.accept(socket, version).then(close), close };
+  return { closed: service.accept(socket, version).finished.then(close), close };
+}
+
+/** Half of a client's share of the budget, which leaves the rest for its streams. */
+function largestMessageWithin(maxMemorySize: number): number {
+  return Math.min(Math.max(Math.floor(maxMemorySize / 4), FREE_MESSAGE_SIZE), 2 ** 31 - 1);
 }

@@ -1,8 +1,12 @@
-import type { Clock } from "../../internal/clock.ts";
-import type { Upstream } from "../../stack/mod.ts";
+import { type Clock, systemClock } from "../../internal/clock.ts";
+import { checkRange } from "../../internal/errors.ts";
+import { checkClock, checkOptional } from "../../internal/members.ts";
+import type { RefusalEvent, Upstream } from "../../stack/mod.ts";
+import type { DestinationLists } from "../_policy/restrictions.ts";
+import { passwordTest } from "../_websocket/password.ts";
 
 /** How Wisp is served on a WebSocket, whoever accepted it. */
-export interface WispServiceOptions {
+export interface WispServiceOptions extends DestinationLists {
   /** Where streams go. By default the host's sockets, under the destination policy. */
   upstream?: Upstream;
   /** Non-public destinations that the default upstream may reach: addresses, CIDR blocks, names. */
@@ -25,6 +29,34 @@ export interface WispServiceOptions {
   shutdownMs?: number;
   /** Told of faults that end no more than one client or stream. */
   onError?: (error: unknown) => void;
+  /** Told of each destination that a list or the upstream's policy refuses, and by which rule. */
+  onRefusal?: (refusal: RefusalEvent) => void;
   /** The source of time. */
   clock?: Clock;
+}
+
+export type Settings = ReturnType<typeof settingsOf>;
+
+/** Checks the options, and fills in their defaults. */
+export function settingsOf(options: WispServiceOptions) {
+  const {
+    maxStreams = 4096,
+    maxBufferSize = 16 << 20,
+    maxMemorySize = 512 << 20,
+    handshakeTimeoutMs = 10_000,
+    connectTimeoutMs = 30_000,
+    shutdownMs = 2000,
+    clock = systemClock,
+  } = options;
+  const limits = { maxStreams, maxBufferSize, maxMemorySize, handshakeTimeoutMs, connectTimeoutMs };
+  for (const [name, value] of Object.entries(limits)) checkRange(name, value, 1, Infinity);
+  checkOptional(options, "function", "onError", "onRefusal");
+  checkOptional(options, "string", "motd");
+  return {
+    ...limits,
+    shutdownMs: checkRange("shutdownMs", shutdownMs, 0, Infinity),
+    clock: checkClock(clock),
+    isPassword: passwordTest(options.password),
+    motd: options.motd,
+  };
 }

@@ -23,6 +23,14 @@ export interface Connector {
   close(error: NetworkError): void;
 }
 
+/**
+ * The WebSockets that are tried in turn. An offer names the subprotocol of version 2. Some version
+ * 1 servers ignore it, which fails just as if they were down. So a probe, which names none and is
+ * never used, asks whether the server is up; only if offers still fail then is version 1 settled for.
+ */
+const STEPS = ["offer", "probe", "offer", "offer", "settle"] as const;
+const PROBE = 1;
+const CREDENTIALS_MISSING = 0xc2;
 const MIN_BACKOFF_MS = 50;
 const MAX_BACKOFF_MS = 1000;
 
@@ -32,6 +40,8 @@ export function createConnector(settings: Settings): Connector {
   let session: WispClientSession | undefined;
   let connection: Connection | undefined;
   let cancelTimer = ignore;
+  let step = 0;
+  let backoffMs = MIN_BACKOFF_MS;
   /** Whether a WebSocket is open, opening, or about to be retried. */
   let active = false;
 
@@ -39,45 +49,81 @@ export function createConnector(settings: Settings): Connector {
     for (const tell of waiting) tell(outcome);
   }
 
-  function attempt(backoffMs: number, protocols = ["wisp-v2"]): void {
+  function attempt(): void {
     active = waiting.size > 0;
     if (!active) return;
     try {
-      const ours = session = new WispClientSession({
-        credentials,
-        maxBufferSize,
-        send: (message) => transport.send(message),
-        onReady() {
-          cancelTimer();
-          connection = { session: ours, transport, brake };
-          tellWaiting(connection);
-          const { motd } = ours;
-          if (motd) Promise.resolve(motd).then(settings.onMotd).catch(ignore);
-        },
-        onClose(error) {
-          cancelTimer();
-          transport.close();
-          if (socket.terminate) socket.terminate();
-          else socket.close();
-          connection = undefined;
-          // The server's refusal is its answer: asking again would not change it.
-          if (error instanceof WispError) tellWaiting(error);
-          // Some version 1 servers ignore the subprotocol, which most WebSockets take as a failure.
-          // No delay here, or a server that has just come back would be taken for one of them.
-          if (protocols.length || !waiting.size) return attempt(backoffMs, []);
-          const nextMs = Math.min(backoffMs * 2, MAX_BACKOFF_MS);
-          cancelTimer = clock.schedule(backoffMs, () => attempt(nextMs));
-        },
-      });
-      const socket: WispWebSocket = new settings.WebSocket(settings.href, protocols);
-      const transport = new Transport(socket, clock, ours);
-      const brake = createBrake(socket, ours, settings);
-      cancelTimer = clock.schedule(settings.connectTimeoutMs / 2, () => ours.close());
+      open();
     } catch (error) {
-      // Bad credentials, or a URL that the page may not open.
+      // Such as a URL that the page may not open.
       session = undefined;
       active = false;
       tellWaiting(error as Error);
+    }
+  }
+
+  function open(): void {
+    let isReady = false;
+    const ours = session = new WispClientSession({
+      credentials,
+      maxBufferSize,
+      send: (message) => transport.send(message),
+      onReady() {
+        isReady = true;
+        if (step === PROBE) ours.close();
+        else use({ session: ours, transport, brake });
+      },
+      onClose(error) {
+        cancelTimer();
+        transport.close();
+        // A connection that was in use may still hold an upload, which `terminate` would discard.
+        if (!connection && socket.terminate) socket.terminate();
+        else socket.close();
+        if (connection) lose();
+        else advance(isReady, error);
+      },
+    });
+    const protocols = STEPS[step] === "offer" ? ["wisp-v2"] : [];
+    const socket: WispWebSocket = new settings.WebSocket(settings.href, protocols);
+    const transport = new Transport(socket, clock, ours);
+    const brake = createBrake(socket, ours, settings);
+    cancelTimer = clock.schedule(settings.connectTimeoutMs / 2, () => ours.close());
+  }
+
+  function use(opened: Connection): void {
+    cancelTimer();
+    connection = opened;
+    tellWaiting(opened);
+    const { motd } = opened.session;
+    if (motd) Promise.resolve(motd).then(settings.onMotd).catch(ignore);
+  }
+
+  function lose(): void {
+    connection = undefined;
+    active = false;
+    step = 0;
+  }
+
+  /** Takes the next step, after a WebSocket that was not used. */
+  function advance(wasReady: boolean, error: NetworkError): void {
+    const isRefusal = error instanceof WispError;
+    const wasOffer = STEPS[step] === "offer";
+    // Version 1 cannot carry a password, so to be asked for ours says that version 2 is there.
+    const wantsOurPassword = isRefusal && error.reason === CREDENTIALS_MISSING &&
+      !!credentials && !wasOffer;
+    if (step === PROBE && (wasReady || isRefusal)) {
+      backoffMs = MIN_BACKOFF_MS;
+      step++;
+      attempt();
+    } else if (isRefusal && !wantsOurPassword) {
+      // The server's refusal is its answer: asking again would not change it.
+      lose();
+      tellWaiting(error);
+    } else {
+      step = wasOffer ? step + 1 : 0;
+      if (step === PROBE || waiting.size === 0) return attempt();
+      cancelTimer = clock.schedule(backoffMs, attempt);
+      backoffMs = Math.min(backoffMs * 2, MAX_BACKOFF_MS);
     }
   }
 
@@ -86,7 +132,11 @@ export function createConnector(settings: Settings): Connector {
     request(waiter) {
       if (connection) return waiter(connection);
       waiting.add(waiter);
-      if (!active) attempt(MIN_BACKOFF_MS);
+      if (active) return;
+      // Later steps carry on, or a server that ignores offers in silence would never be reached.
+      if (step === PROBE) step = 0;
+      backoffMs = MIN_BACKOFF_MS;
+      attempt();
     },
     close(error) {
       tellWaiting(error);

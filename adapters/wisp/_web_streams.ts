@@ -1,4 +1,4 @@
-import { EMPTY } from "../../internal/bytes.ts";
+import { checkBytes, EMPTY } from "../../internal/bytes.ts";
 import type { Clock } from "../../internal/clock.ts";
 import { ignore, NetworkError } from "../../internal/errors.ts";
 import type { ByteStream } from "../../internal/streams.ts";
@@ -11,6 +11,8 @@ const VOLUNTARY = 0x02;
 /** An upload of up to this size fits in the buffer of the server's socket to the target. */
 const SMALL_UPLOAD_SIZE = 65536;
 const MAX_PADDING_PACKETS = 1024;
+/** After a reset, how long the server's queue may stand still before it is given up. */
+const MAX_STALL_MS = 30_000;
 /** How much may be written to a closed stream, and lost, while its reader catches up. */
 const MAX_LOST_SIZE = 1048576;
 
@@ -32,8 +34,15 @@ export function toWebStreams(
   let cancelTimer = ignore;
   /** Whether the writer is done, and only silence can tell that the target is too. */
   let lingering = false;
+  let isWriting = false;
+  /** Whether the target has been silent since the last write. */
+  let isUnanswered = false;
+  let flushing: Promise<void> | undefined;
+  let isFlushed = false;
+  let resetError: NetworkError | undefined;
 
   function update(): void {
+    while (resetError && stream.read());
     if (reading && stream.bufferedSize) {
       reading = false;
       source.enqueue(stream.read()!);
@@ -63,6 +72,7 @@ export function toWebStreams(
   }
 
   function linger(): void {
+    if (resetError) return;
     lingering = true;
     after(quietMs, () => {
       if (stream.bufferedSize || brake.paused) return linger();
@@ -70,14 +80,24 @@ export function toWebStreams(
     });
   }
 
+  /** Fails both web streams at once. Writes that had resolved still reach the target. */
   function reset(): void {
-    const error = new NetworkError("reset", "Aborted the Wisp stream");
+    if (resetError) return;
+    resetError = new NetworkError("reset", "Aborted the Wisp stream");
     readAll = true;
-    reading = false;
-    source.error(error);
-    stream.close(CUT, error);
-    while (stream.read());
+    reading = lingering = false;
+    source.error(resetError);
+    if (isWriting || !mayBeQueued()) cut();
+    else {
+      sink?.error(resetError);
+      after(MAX_STALL_MS, cut);
+      flushServer().then(cut);
+    }
     update();
+  }
+
+  function cut(): void {
+    stream.close(CUT, resetError);
   }
 
   async function write(chunk: Uint8Array): Promise<void> {
@@ -94,18 +114,32 @@ export function toWebStreams(
       const part = chunk.subarray(0, stream.room);
       stream.write(part);
       sentSize += part.length;
+      if (part.length) isUnanswered = true;
       chunk = chunk.subarray(part.length);
     } while (chunk.length);
   }
 
+  /** Whether a CLOSE now could cost written data: some servers discard their queue at one. */
+  function mayBeQueued(): boolean {
+    if (stream.hasFlow || stream.isUdp || stream.error || isFlushed) return false;
+    return isUnanswered || sentSize > SMALL_UPLOAD_SIZE;
+  }
+
   /**
-   * A server may discard its queue at CLOSE. Its credit shows that the queue has moved on, so
-   * empty packets that fill it twice over are through only when the upload has left it.
+   * The server's credit shows that its queue has moved on, so empty packets that fill it twice over
+   * are through only when the upload has left it.
    */
-  async function flushServer(): Promise<void> {
+  function flushServer(): Promise<void> {
+    return flushing ??= pad().catch(ignore);
+  }
+
+  async function pad(): Promise<void> {
     let packets = Math.min(2 * session.packetCredit + 1, MAX_PADDING_PACKETS);
-    while (packets-- && !stream.error) await write(EMPTY);
-    linger();
+    while (packets-- && !stream.error) {
+      await write(EMPTY);
+      if (resetError) after(MAX_STALL_MS, cut);
+    }
+    isFlushed = true;
   }
 
   const readable = new ReadableStream<Uint8Array>({
@@ -126,20 +160,35 @@ export function toWebStreams(
         reset();
       };
     },
-    write,
+    async write(chunk) {
+      try {
+        checkBytes(chunk, "A chunk");
+      } catch (error) {
+        // The writable has failed for good, so nothing else would end the stream.
+        sink = undefined;
+        reset();
+        throw error;
+      }
+      isWriting = true;
+      await write(chunk);
+      isWriting = false;
+    },
     async close() {
       if (lostSize) throw stream.error;
       if (stream.isUdp) return stream.close(VOLUNTARY);
       stream.end();
       await transport.drain(0);
-      if (stream.hasFlow) return;
+      if (stream.hasFlow || resetError) return;
       // The delay spares the padding when the target answers and closes promptly, as most do.
-      if (sentSize > SMALL_UPLOAD_SIZE) after(quietMs / 5, () => flushServer().catch(ignore));
-      else linger();
+      if (!mayBeQueued()) return linger();
+      after(quietMs / 5, () => mayBeQueued() ? flushServer().then(linger) : linger());
     },
   });
 
-  stream.onChange = update;
+  stream.onChange = () => {
+    if (stream.bufferedSize) isUnanswered = false;
+    update();
+  };
   update();
   return { readable, writable };
 }

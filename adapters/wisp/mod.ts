@@ -26,6 +26,7 @@
 export type { Clock } from "../../internal/clock.ts";
 export type { Address, ByteStream, DatagramFlow } from "../../internal/streams.ts";
 export type { DialOptions, MemoryAccount, NameVerdict, Upstream } from "../../stack/mod.ts";
+export type { DestinationLists } from "../_policy/restrictions.ts";
 export type { WispCredentials } from "../../wisp/mod.ts";
 export type { WispWebSocket } from "../_websocket/types.ts";
 export type { WispUpstreamOptions } from "./options.ts";

@@ -1,10 +1,12 @@
 import { type Clock, systemClock } from "../../internal/clock.ts";
-import { checkRange } from "../../internal/errors.ts";
-import type { WispCredentials } from "../../wisp/mod.ts";
+import { checkRange, ignore } from "../../internal/errors.ts";
+import { checkClock, checkOptional } from "../../internal/members.ts";
+import { WispClientSession, type WispCredentials } from "../../wisp/mod.ts";
+import type { DestinationLists } from "../_policy/restrictions.ts";
 import type { WispWebSocket } from "../_websocket/types.ts";
 
 /** Options of {@linkcode wispUpstream}. */
-export interface WispUpstreamOptions {
+export interface WispUpstreamOptions extends DestinationLists {
   /** The class to use in place of the global one. If its sockets can pause, they will. */
   WebSocket?: new (url: string, protocols: string[]) => WispWebSocket;
   /** For a server that asks for a password. */
@@ -40,7 +42,11 @@ export function settingsOf(url: string | URL, options: WispUpstreamOptions) {
   } = options;
   const limits = { quietMs, maxBufferSize, maxPauseMs, connectTimeoutMs, maxWaitingDials };
   for (const [name, value] of Object.entries(limits)) checkRange(name, value, 1, Infinity);
-  const { href } = new URL(url);
+  checkOptional(options, "function", "WebSocket", "onMotd");
+  checkClock(clock);
+  // Bad credentials should fail now, rather than at the first dial.
+  new WispClientSession({ send: ignore, credentials: options.credentials });
+  const href = URL.canParse(url) ? new URL(url).href : "";
   if (!/^wss?:/.test(href)) throw new TypeError("A Wisp URL starts with ws:// or wss://");
   if (!WebSocket) throw new TypeError("No global WebSocket: pass one as an option");
   return { ...options, ...limits, href, WebSocket, clock };

@@ -1,6 +1,7 @@
 import { ignore, NetworkError } from "../../internal/errors.ts";
 import type { Address, ByteStream, DatagramFlow } from "../../internal/streams.ts";
 import type { DialOptions, Upstream } from "../../stack/mod.ts";
+import { Restrictions } from "../_policy/restrictions.ts";
 import { CUT } from "../_wisp/meter.ts";
 import { type Connection, createConnector } from "./_connector.ts";
 import { toWebStreams } from "./_web_streams.ts";
@@ -21,15 +22,19 @@ export interface WispUpstream extends Upstream {
 export function wispUpstream(url: string | URL, options: WispUpstreamOptions = {}): WispUpstream {
   const settings = settingsOf(url, options);
   const { clock, connectTimeoutMs, maxWaitingDials } = settings;
+  const hasLists = options.only !== undefined || options.deny !== undefined;
+  const restrictions = new Restrictions(options);
   const connector = createConnector(settings);
   const { waiting } = connector;
   let closed: NetworkError | undefined;
 
   function dial(protocol: "tcp" | "udp", target: Address, dialOptions: DialOptions = {}) {
     return new Promise<ByteStream>((resolve, reject) => {
-      const { signal, onLimit } = dialOptions;
+      const { signal, onLimit, onRefusal } = dialOptions;
       if (closed) throw closed;
       signal?.throwIfAborted();
+      // The server is given the spelling that was judged, lest it read another one differently.
+      if (hasLists) target = { ...target, hostname: restrictions.check(target, onRefusal) };
       if (waiting.size >= maxWaitingDials) {
         onLimit?.("maxWaitingDials");
         throw new NetworkError("limit", "Too many dials wait for the Wisp server");
@@ -78,6 +83,7 @@ export function wispUpstream(url: string | URL, options: WispUpstreamOptions = {
   return {
     connect: (target, dialOptions) => dial("tcp", target, dialOptions),
     connectUdp: (target, dialOptions) => dial("udp", target, dialOptions),
+    judgeName: (name) => restrictions.judgeName(name),
     close() {
       closed ??= new NetworkError("closed", "The Wisp upstream is closed");
       connector.close(closed);

@@ -6,6 +6,7 @@ import net from "node:net";
 import dgram from "node:dgram";
 import { logging, server as wispJs } from "@mercuryworkshop/wisp-js/server";
 import { wispUpstream } from "../../adapters/wisp/mod.ts";
+import { acceptWisp } from "../../adapters/wisp-server/mod.ts";
 import { FakeClock } from "../../stack/testing/fake_clock.ts";
 import { decodeWisp, encodeWisp } from "../../wisp/mod.ts";
 
@@ -155,6 +156,12 @@ export class ScriptedSocket extends EventTarget {
   }
 }
 
+export const connect = (streamId, protocol = "tcp") => ({
+  type: "connect",
+  streamId,
+  protocol,
+  ...TARGET,
+});
 export const data = (streamId, payload) => ({ type: "data", streamId, payload });
 export const close = (streamId, reason) => ({ type: "close", streamId, reason });
 export const credit = (streamId, credit) => ({ type: "continue", streamId, credit });
@@ -187,4 +194,21 @@ export function scriptedUpstream({ pausable = false, ...options } = {}) {
     return { socket: sockets.at(-1), ...await dial };
   }
   return { clock, sockets, upstream, open };
+}
+
+/**
+ * `acceptWisp` on a fake clock, with a client that the test plays. `targets` has the far end of
+ * each dial, which takes nothing until it is read.
+ */
+export function scriptedServer(options = {}) {
+  const [socket, clock, targets] = [new ScriptedSocket(), new FakeClock(), []];
+  socket.pause = () => socket.paused = true;
+  socket.resume = () => socket.paused = false;
+  function dial() {
+    const [up, down] = [new TransformStream(), new TransformStream()];
+    targets.push({ readable: up.readable, writable: down.writable });
+    return Promise.resolve({ readable: down.readable, writable: up.writable });
+  }
+  acceptWisp(socket, { clock, upstream: { connect: dial, connectUdp: dial }, ...options });
+  return { socket, clock, targets };
 }

@@ -11,6 +11,7 @@ import {
   bytes,
   close,
   collect,
+  connect,
   data,
   digest,
   freePort,
@@ -22,7 +23,6 @@ import { serveUdpEcho, TARGET, testWith, text, until } from "../../support/wisp.
 
 const BLOB = pattern(8 << 20);
 const echoing = { connect: () => Promise.resolve(new TransformStream()) };
-const connect = (streamId) => ({ type: "connect", streamId, protocol: "tcp", ...TARGET });
 
 async function start(use, options = {}, clientOptions = {}) {
   const allow = options.upstream ? undefined : ["127.0.0.1"];
