@@ -2,6 +2,7 @@ import { type Clock, systemClock } from "../../internal/clock.ts";
 import { checkRange } from "../../internal/errors.ts";
 import { checkType } from "../../internal/fields.ts";
 import { checkOptionTypes } from "../../internal/option_types.ts";
+import { pageOrigin } from "../../internal/page_origin.ts";
 import { type Lookup, runtimeLookup } from "../_policy/lookup.ts";
 import { DestinationPolicy } from "../_policy/policy.ts";
 import { Restrictions } from "../_policy/restrictions.ts";
@@ -57,8 +58,7 @@ export function resolveSettings(options: FetchUpstreamOptions): Settings {
     systemLookup: options.lookup || options.fetch ? undefined : runtimeLookup(),
     cors: options.corsProxy ? new CorsProxy(options.corsProxy, options.corsFallback) : undefined,
     abandoned: new AbandonedTransfers(options.maxAbandonedSize ?? 64 << 20),
-    // Unlike `location`, `origin` also says "https:" in a worker made from a blob.
-    upgradeToHttps: options.upgradeToHttps ?? (isBrowser && /^https:/.test(globalThis.origin)),
+    upgradeToHttps: options.upgradeToHttps ?? (isBrowser && pageOrigin().startsWith("https:")),
     // A browser would have made the request before the lists could judge it.
     followRedirects: isBrowser && (options.followRedirects ?? !hasLists),
     maxResponseBufferSize: options.maxResponseBufferSize ?? 0,

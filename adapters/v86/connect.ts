@@ -1,3 +1,4 @@
+import { pageOrigin } from "../../internal/page_origin.ts";
 import {
   createGateway,
   type Gateway,
@@ -113,6 +114,6 @@ function proxyIn(relayUrl: string): string | undefined {
   if (!proxy) return;
   if (/^(https?:\/)?\//.test(proxy)) return proxy;
   const isLocal = /^(localhost|127\.[\d.]+|\[::1\])(?![\w.-])/.test(proxy);
-  const scheme = /^https?:/.exec(globalThis.origin)?.[0] ?? (isLocal ? "http:" : "https:");
+  const scheme = /^https?:/.exec(pageOrigin())?.[0] ?? (isLocal ? "http:" : "https:");
   return `${scheme}//${proxy}`;
 }
