@@ -80,6 +80,31 @@ Deno.test("the fetch upstream in Chromium", async (t) => {
       assert.equal(refused.status, 403);
     });
 
+    await t.step("under a list, no redirect is followed unless that is asked for", async () => {
+      const request = get(`/redirect?to=http://127.0.0.1:${home.port}/forbidden`);
+      const wasReached = () => home.requests.some(({ target }) => target === "/forbidden");
+      const only = [`127.0.0.1:${site.port}`];
+      for (const lists of [{ only }, { deny: [`127.0.0.1:${home.port}`] }]) {
+        const { status, body } = await ask(site, request, lists);
+        assert.deepEqual([status, wasReached()], [403, false]);
+        assert.match(body, /followRedirects/);
+      }
+      const trusting = { only, followRedirects: true };
+      assert.equal((await ask(site, get("/redirect?to=/text"), trusting)).status, 302);
+      assert.deepEqual([(await ask(site, request, trusting)).status, wasReached()], [403, true]);
+    });
+
+    await t.step("as a fallback, the proxy is used only for what the browser refuses", async () => {
+      const options = { corsProxy: `http://127.0.0.1:${home.port}/?url=`, corsFallback: true };
+      const targetOf = async (request) =>
+        JSON.parse((await ask(site, request, options)).body).target;
+      assert.equal(await targetOf(get("/open")), "/open");
+      assert.match(await targetOf(get("/no-cors")), /^\/\?url=.*no-cors$/);
+      const before = site.requests.length + home.requests.length;
+      assert.equal((await ask(site, post("a").replace("/", "/no-cors"), options)).status, 502);
+      assert.equal(site.requests.length + home.requests.length, before + 1);
+    });
+
     await t.step("uploads are buffered, and refused above the limit", async () => {
       const body = "x".repeat(1 << 20);
       const seen = JSON.parse((await ask(site, post(body))).body);
