@@ -20,7 +20,7 @@ export function showProgress(percent: number, stage: string): void {
 }
 
 /** Boots Linux with its console in the page, and has it ask for a lease. */
-export function startMachine(card: "ne2k" | "virtio", cmdline: string) {
+export function startMachine(card: { type: "ne2k" | "virtio"; mtu: number }, cmdline: string) {
   const terminal = openTerminal();
   const emulator = new V86({
     wasm_path: "v86.wasm",
@@ -30,7 +30,7 @@ export function startMachine(card: "ne2k" | "virtio", cmdline: string) {
     bzimage: { url: "bzImage" },
     initrd: { url: "initrd.cpio" },
     cmdline,
-    net_device: { type: card },
+    net_device: card,
     disable_keyboard: true,
     disable_mouse: true,
     disable_speaker: true,

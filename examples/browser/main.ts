@@ -4,6 +4,7 @@
 import { type ConnectionInfo, createGateway, routeUpstream, type Upstream } from "guestwire";
 import { PcapBuffer } from "guestwire/adapters/pcap";
 import { v86Link } from "guestwire/adapters/v86";
+import { createAuthority } from "guestwire/tls";
 import { showConnections } from "./connections.ts";
 import { byId, formatSize } from "./dom.ts";
 import { SAMPLE_MS, throughputGraph } from "./graph.ts";
@@ -12,16 +13,22 @@ import { type Config, createUpstream } from "./network.ts";
 
 declare const CONFIG: Config;
 
+const card = new URLSearchParams(location.search).get("card") === "ne2k" ? "ne2k" : "virtio";
+// Large frames make virtio faster, and an NE2000 cannot take them.
+const mtu = card === "virtio" ? 9000 : 1500;
+const authority = await createAuthority();
+
 // The gateway dials through whichever upstream the form names at the time.
 let upstream: Upstream;
 const gateway = createGateway({
+  authority,
+  mtu,
   upstream: {
     connect: (target, dial) => upstream.connect(target, dial),
     connectUdp: (target, dial) => routeUpstream([], upstream).connectUdp(target, dial),
   },
 });
-const card = new URLSearchParams(location.search).get("card") === "ne2k" ? "ne2k" : "virtio";
-const machine = startMachine(card, CONFIG.cmdline);
+const machine = startMachine({ type: card, mtu }, CONFIG.cmdline);
 gateway.attach(v86Link(machine.emulator));
 
 const form = byId<HTMLFormElement>("upstream");
@@ -31,7 +38,8 @@ function applyForm(): void {
   );
   form.dataset.mode = mode;
   try {
-    const next = createUpstream({ mode, corsProxy, wispUrl: wispUrl || CONFIG.wispUrl }, CONFIG);
+    const choice = { mode, corsProxy, wispUrl: wispUrl || CONFIG.wispUrl };
+    const next = createUpstream(choice, CONFIG, authority);
     upstream?.close?.();
     upstream = next;
     byId("problem").textContent = "";

@@ -1,4 +1,4 @@
-// What the guest finds at http://demo.test/.
+// What the guest finds at demo.test.
 
 import { createHash } from "node:crypto";
 import { gzipSync } from "node:zlib";

@@ -18,6 +18,8 @@ Deno.test("the example page", async (t) => {
   const problems = [];
   page.on("pageerror", (error) => problems.push(error));
   page.on("dialog", (dialog) => problems.push(dialog.message()));
+  const sockets = [];
+  page.on("websocket", (socket) => sockets.push(socket.url()));
   const screen = page.locator(".xterm-rows");
   const shows = (hasText) => screen.filter({ hasText }).waitFor();
 
@@ -56,6 +58,19 @@ Deno.test("the example page", async (t) => {
     assert.equal(await run("wget -qO- --post-file up demo.test/md5"), digest);
   });
 
+  await t.step("Linux downloads by HTTPS, with no relay", async () => {
+    const download = "wget -qO- https://demo.test/gzip 2>/dev/null | md5sum";
+    assert.equal(await run(download), `${md5(LINES)}  -`);
+    const redirect = await run("wget -qSO- https://demo.test/redirect");
+    assert.match(redirect, /location: https:\/\/demo.test\/moved[^]*You followed a redirect/i);
+    assert.match(await run("wget -qO- guestwire.internal/ca.pem"), /BEGIN CERTIFICATE/);
+    assert.deepEqual(sockets, []);
+  });
+
+  await t.step("virtio has an MTU of 9000", async () => {
+    assert.equal(await run("cat /sys/class/net/eth0/mtu"), "9000");
+  });
+
   await t.step("a site without CORS is a 502 that names the cure", async () => {
     const request = "printf 'GET /no-cors HTTP/1.0\\r\\n\\r\\n' | nc demo.test 80";
     assert.match((await run(request)).replaceAll("\n", ""), /502[^]*CORS ?proxy/i);
@@ -90,6 +105,7 @@ Deno.test("the example page", async (t) => {
     for (
       const [name, result] of [
         ["Get a page", "may not fetch"],
+        ["HTTPS", /https:[^]*may not fetch/],
         ["Ping", "packet loss"],
         ["Download", "saved"],
         ["Upload", /[\da-f]{32}/],
@@ -112,6 +128,17 @@ Deno.test("the example page", async (t) => {
     const file = readFileSync(await (await download).path());
     assert.equal(file.readUInt32LE(0), 0xa1b2c3d4);
     assert(file.includes("GET /big HTTP/1.1"));
+  });
+
+  await t.step("at a phone's width, every cell shows whole and the page fits", async () => {
+    await page.setViewportSize({ width: 340, height: 740 });
+    const cut = await page.evaluate(() => {
+      const boxes = [document.documentElement, ...document.querySelectorAll("th, td")];
+      return boxes.filter((box) => box.scrollWidth > box.clientWidth).map((box) => box.innerText);
+    });
+    const path = process.env.SCREENSHOT?.replace(/\.png$/, "-phone.png");
+    if (path) await page.screenshot({ path, fullPage: true });
+    assert.deepEqual(cut, []);
   });
 
   assert.deepEqual(problems, []);
