@@ -71,12 +71,35 @@ const FLAGS = {
   "trace": { help: "Print a line for every frame" },
   "pcap": { value: "FILE", help: "Capture every frame" },
 
+  "https": { help: "Carry HTTPS over fetch, with an authority for the guest to trust" },
+  "ca": { value: "FILE", help: "Keep that authority in this file between runs; implies --https" },
   "publish": {
     value: "HOSTPORT:GUESTPORT",
     read: list(network.publication),
     multiple: true,
     help: "Lead a loopback port into the guest; takes ADDRESS: before and /udp after",
   },
+  "domain": { value: "NAME", help: "The domain that DHCP gives" },
+  "search": {
+    value: "NAME",
+    read: list(plain.anyText),
+    multiple: true,
+    help: "The search list that DHCP gives",
+  },
+  "lease": {
+    value: "MAC=ADDRESS",
+    read: list(network.lease),
+    multiple: true,
+    help: "Always give this machine this address",
+  },
+  "tftp": { value: "DIR", help: "Serve this folder by TFTP, read-only" },
+  "boot-file": {
+    value: "NAME",
+    read: network.bootFiles,
+    multiple: true,
+    help: "The file or URL to boot; bios=, uefi=, http= or ipxe= before it says for whom",
+  },
+  "boot-server": { value: "ADDRESS", help: "The TFTP server to boot from, if not the gateway" },
   "state": { value: "FILE", help: "Keep leases and names in this file between runs" },
 
   "name": { value: "DEVICE", read: network.deviceName, help: "The TAP device to create" },
@@ -134,7 +157,9 @@ export const UPSTREAM_FLAGS = [
 /** For every command with a gateway. */
 export const GATEWAY_FLAGS = ["dns", "mtu", "limit", "log", "trace", "pcap"] as const;
 /** What a gateway offers to a guest that the user brings. */
-export const GUEST_FLAGS = ["publish"] as const;
+export const GUEST_FLAGS = ["https", "ca", "publish", "domain", "search", "tftp"] as const;
+/** For a whole machine, which has a MAC address of its own and can boot. */
+export const MACHINE_FLAGS = ["lease", "boot-file", "boot-server"] as const;
 export const SERVER_FLAGS = [
   "host",
   "port",

@@ -156,6 +156,24 @@ export function publication(text: string): Publication {
   };
 }
 
+export function lease(text: string): [mac: string, address: string] {
+  return pair("MAC=ADDRESS", text);
+}
+
+const FIRMWARE = ["bios", "uefi", "http", "ipxe"];
+
+/** A firmware is named, or numbered as an architecture (RFC 4578 §2.1), or else it is `"any"`. */
+export function bootFiles(text: string): [firmware: string, name: string][] {
+  // Other commas belong to a name.
+  return text.split(/,(?=\w+=)/).map((file) => {
+    const [, firmware, name] = /^(\w+)=(.*)$/.exec(file) ?? [];
+    if (firmware === undefined) return ["any", nonEmpty(file)];
+    if (FIRMWARE.includes(firmware) || /^\d+$/.test(firmware)) return [firmware, nonEmpty(name)];
+    const advice = didYouMean(firmware, FIRMWARE);
+    throw new Expected(`${FIRMWARE.join(", ")} or a number before =`, firmware, advice);
+  });
+}
+
 export function deviceName(text: string): string {
   if (/^[\w.-]{1,15}$/.test(text)) return text;
   throw new Expected("a name of 1 to 15 plain characters", text);

@@ -1,12 +1,12 @@
 import { existsSync, renameSync, writeFileSync } from "node:fs";
 import { messageOf } from "../internal/errors.ts";
-import type { Gateway } from "../mod.ts";
-import { readTextFile } from "./_text_file.ts";
+import type { Gateway, GatewayState } from "../mod.ts";
+import { readJsonFile } from "./_json_file.ts";
 
 /** Restores `gateway` from `path`, if that exists. Returns a function that saves it there. */
 export function useStateFile(path: string, gateway: Gateway): () => void {
   try {
-    if (existsSync(path)) gateway.restore(JSON.parse(readTextFile(path)));
+    if (existsSync(path)) gateway.restore(readJsonFile(path) as GatewayState);
   } catch (error) {
     throw new Error(`Cannot use the saved state ${path}: ${messageOf(error)}`);
   }

@@ -7,14 +7,13 @@ import { messageOf } from "../internal/errors.ts";
 /** Leaves read and write to the owner, and nothing to others. */
 const OWNER_ONLY_UMASK = 0o177;
 
-/** Removes a socket file whose server is gone. Throws if anything else is at `path`. */
-export async function clearStaleSocket(path: string): Promise<void> {
+/** Throws if anything is at `path` but a socket file whose server is gone. */
+export async function checkVacant(path: string): Promise<void> {
   try {
     const found = lstatSync(path, { throwIfNoEntry: false });
     if (!found) return;
     if (!found.isSocket()) throw new Error("a file is there that is not a socket");
     if (await isLive(path)) throw new Error("another program is listening there");
-    rmSync(path, { force: true });
   } catch (error) {
     throw cannotListen(path, error);
   }
@@ -36,9 +35,11 @@ async function isLive(path: string): Promise<boolean> {
 
 /** Listens at a socket file that only its owner can open. Closing `server` removes the file. */
 export async function listenPrivately(server: Server, path: string): Promise<void> {
+  await checkVacant(path);
   // A chmod afterwards would leave a moment in which others could connect.
   const usualUmask = process.umask(OWNER_ONLY_UMASK);
   try {
+    rmSync(path, { force: true });
     await once(server.listen(path), "listening");
   } catch (error) {
     throw cannotListen(path, error);

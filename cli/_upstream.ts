@@ -1,6 +1,7 @@
 import { directUpstream } from "../adapters/direct/mod.ts";
 import type { WispUpstreamOptions } from "../adapters/wisp/mod.ts";
 import { type Route, routeUpstream, type Upstream } from "../mod.ts";
+import type { CertificateAuthority } from "../tls/mod.ts";
 import type { Invocation } from "./_command.ts";
 import type { Flags } from "./_flags.ts";
 import type { Output } from "./_log.ts";
@@ -12,6 +13,8 @@ export interface UpstreamSetup {
   dialler?: () => Upstream;
   /** Routes that come before the user's. */
   routes?: Route[];
+  /** Lets fetch answer a guest's TLS. */
+  authority?: CertificateAuthority;
   /** Has fetch ask for https where the guest asked for http. */
   upgradeToHttps?: boolean;
 }
@@ -42,13 +45,13 @@ export async function openUpstream(
 async function openLocal(
   kind: "direct" | "fetch",
   flags: Flags,
-  { dialler, upgradeToHttps }: UpstreamSetup,
+  { dialler, authority, upgradeToHttps }: UpstreamSetup,
 ): Promise<Upstream> {
   const { allow, external, "cors-proxy": corsProxy } = flags;
   const lists = { ...listsOf(flags), allow };
   if (kind === "direct") return directUpstream({ ...lists, dialler: dialler?.() });
   const { fetchUpstream } = await import("../adapters/fetch/mod.ts");
-  return fetchUpstream({ ...lists, external, corsProxy, upgradeToHttps });
+  return fetchUpstream({ ...lists, ...{ authority }, external, corsProxy, upgradeToHttps });
 }
 
 async function openWisp(

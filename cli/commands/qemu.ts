@@ -1,10 +1,10 @@
 import { listen } from "../../adapters/_node/listen.ts";
 import { type Command, untilAborted } from "../_command.ts";
-import { GATEWAY_FLAGS, GUEST_FLAGS, UPSTREAM_FLAGS } from "../_flags.ts";
+import { GATEWAY_FLAGS, GUEST_FLAGS, MACHINE_FLAGS, UPSTREAM_FLAGS } from "../_flags.ts";
 import { openGateway } from "../_gateway.ts";
 import { say, warn } from "../_log.ts";
 import { machineServer } from "../_machines.ts";
-import { clearStaleSocket, listenPrivately } from "../_unix_socket.ts";
+import { checkVacant, listenPrivately } from "../_unix_socket.ts";
 import { UsageError } from "../_usage_error.ts";
 
 export const qemu: Command = {
@@ -17,6 +17,7 @@ export const qemu: Command = {
     ...UPSTREAM_FLAGS,
     ...GATEWAY_FLAGS,
     ...GUEST_FLAGS,
+    ...MACHINE_FLAGS,
     "state",
   ],
   defaults: { upstream: "direct" },
@@ -26,7 +27,7 @@ export const qemu: Command = {
       throw new UsageError("Give either --socket PATH or --port N");
     }
     // First, so that a second start leaves the first one's capture and state alone.
-    if (path) await clearStaleSocket(path);
+    if (path) await checkVacant(path);
     const { gateway } = await openGateway(invocation);
     const server = machineServer(gateway, invocation);
 
