@@ -73,6 +73,12 @@ const FLAGS = {
 
   "https": { help: "Carry HTTPS over fetch, with an authority for the guest to trust" },
   "ca": { value: "FILE", help: "Keep that authority in this file between runs; implies --https" },
+  "host-port": {
+    value: "PORT",
+    read: list(plain.port),
+    multiple: true,
+    help: "Open this port of the host's loopback as host.guestwire.internal:PORT",
+  },
   "publish": {
     value: "HOSTPORT:GUESTPORT",
     read: list(network.publication),
@@ -157,7 +163,15 @@ export const UPSTREAM_FLAGS = [
 /** For every command with a gateway. */
 export const GATEWAY_FLAGS = ["dns", "mtu", "limit", "log", "trace", "pcap"] as const;
 /** What a gateway offers to a guest that the user brings. */
-export const GUEST_FLAGS = ["https", "ca", "publish", "domain", "search", "tftp"] as const;
+export const GUEST_FLAGS = [
+  "https",
+  "ca",
+  "host-port",
+  "publish",
+  "domain",
+  "search",
+  "tftp",
+] as const;
 /** For a whole machine, which has a MAC address of its own and can boot. */
 export const MACHINE_FLAGS = ["lease", "boot-file", "boot-server"] as const;
 export const SERVER_FLAGS = [

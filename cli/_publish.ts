@@ -6,15 +6,21 @@ import type { Output } from "./_log.ts";
 /** Opens the host ports of `--publish`. Each leads to the guest that `gateway` saw last. */
 export async function publishPorts(
   { flags, defer }: Invocation,
-  gateway: Pick<Gateway, "connect">,
+  gateway: Pick<Gateway, "connect" | "connectUdp">,
   { notice, fault }: Output,
 ): Promise<void> {
   for (const { hostname, port, guestPort, protocol } of flags.publish ?? []) {
-    if (protocol === "udp") throw new Error("UDP cannot be published");
     const target = { port: guestPort };
-    const published = await publishPort(gateway, { hostname, port, target, onError: fault });
+    const published = await publishPort(gateway, {
+      protocol,
+      hostname,
+      port,
+      target,
+      onError: fault,
+    });
     defer(() => published.close());
     const address = published.localAddress;
-    notice(`${address.hostname}:${address.port} leads to port ${guestPort} of the guest`);
+    const portName = protocol === "udp" ? "UDP port" : "port";
+    notice(`${address.hostname}:${address.port} leads to ${portName} ${guestPort} of the guest`);
   }
 }

@@ -1,4 +1,4 @@
-import { directUpstream } from "../adapters/direct/mod.ts";
+import { directUpstream, hostUpstream } from "../adapters/direct/mod.ts";
 import type { WispUpstreamOptions } from "../adapters/wisp/mod.ts";
 import { type Route, routeUpstream, type Upstream } from "../mod.ts";
 import type { CertificateAuthority } from "../tls/mod.ts";
@@ -6,6 +6,9 @@ import type { Invocation } from "./_command.ts";
 import type { Flags } from "./_flags.ts";
 import type { Output } from "./_log.ts";
 import type { UpstreamKind, WispServer } from "./_network_values.ts";
+
+/** The name by which a guest reaches the ports of `--host-port`. */
+const HOST_NAME = "host.guestwire.internal";
 
 /** What a command adds to the flags' description of its upstream. */
 export interface UpstreamSetup {
@@ -34,6 +37,11 @@ export async function openUpstream(
   }
 
   const routes = [...setup.routes ?? []];
+  if (flags["host-port"]) {
+    const host = hostUpstream({ ports: flags["host-port"], dialler: setup.dialler?.() });
+    defer(() => host.close());
+    routes.push({ hostname: HOST_NAME, upstream: host });
+  }
   for (const { matches, kind } of flags.route ?? []) {
     const upstream = await open(kind);
     routes.push(...matches.map((match) => ({ ...match, upstream })));

@@ -34,12 +34,21 @@ export const relay: Command = {
       },
     });
     defer(() => server.close());
-    await publishPorts(invocation, {
-      connect: (target, options) =>
-        [...gateways].at(-1)?.connect(target, options) ??
-          Promise.reject(new NetworkError("unreachable", "No guest is connected")),
-    }, plan.output);
+    await publishPorts(invocation, newestOf(gateways), plan.output);
     say(`The relay is at ${server.url}`);
     await untilAborted(signal);
   },
 };
+
+/** Connects into the guest of whichever client came last. */
+function newestOf(gateways: Set<Gateway>): Pick<Gateway, "connect" | "connectUdp"> {
+  function newest(): Gateway {
+    const gateway = [...gateways].at(-1);
+    if (gateway) return gateway;
+    throw new NetworkError("unreachable", "No guest is connected");
+  }
+  return {
+    connect: async (...args) => await newest().connect(...args),
+    connectUdp: async (...args) => await newest().connectUdp(...args),
+  };
+}

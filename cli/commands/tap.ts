@@ -1,4 +1,4 @@
-import { tapLink } from "../../adapters/tap/mod.ts";
+import { epollDialler, tapLink } from "../../adapters/tap/mod.ts";
 import { keepFreedMemory } from "../_allocator.ts";
 import type { Command } from "../_command.ts";
 import { GATEWAY_FLAGS, GUEST_FLAGS, MACHINE_FLAGS, UPSTREAM_FLAGS } from "../_flags.ts";
@@ -19,7 +19,7 @@ export const tap: Command = {
   defaults: { name: "tap0", upstream: "direct" },
   async run(invocation) {
     const { flags, signal } = invocation;
-    const { gateway } = await openGateway(invocation);
+    const { gateway } = await openGateway(invocation, { dialler: epollDialler });
     gateway.attach(tapLink(flags.name!, { offload: flags.offload }));
     keepFreedMemory();
     say(
