@@ -62,7 +62,8 @@ export function encodeUdp(
   const length = HEADER_LENGTH + checkRange("payload length", size, 0, 0xffff - HEADER_LENGTH);
   const bytes = layOut(HEADER_LENGTH, datagram.payload, options?.into);
   const view = asView(bytes);
-  view.setUint16(0, checkUint(datagram.sourcePort, "sourcePort", 16));
+  // RFC 768: the source port is optional, and zero when unused.
+  view.setUint16(0, checkUint(datagram.sourcePort ?? 0, "sourcePort", 16));
   view.setUint16(2, checkUint(datagram.destinationPort, "destinationPort", 16));
   view.setUint16(4, length);
   view.setUint16(6, addresses ? 0 : checkUint(datagram.checksum ?? 0, "checksum", 16));
