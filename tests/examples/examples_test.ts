@@ -3,7 +3,7 @@ import { DENO, ROOT, run } from "../support/process.ts";
 
 const EXPECTED = {
   "custom_upstream.ts":
-    "allow www.example.com:80\na page\nblock ads.example.com:80\nConnection refused\n",
+    "Hello from greeter.internal:17\nwww.example.com 200\nrefused ads.example.com by only\nads.example.com 403\n",
   "decode_frame.ts": "192.168.86.100 (02:00:00:00:00:01) asks for A example.com\n",
   "handler.ts": "This is /today on news.example\nThis is /basket on shop.example\n",
   "parse_http.ts": "POST /notes\nBuy milk\n204\n",
