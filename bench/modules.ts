@@ -4,7 +4,6 @@ import { DNS_CONTESTS } from "./dns.ts";
 import { HTTP_CONTESTS } from "./http.ts";
 import { type Contest, interleave, type Table } from "./measure.ts";
 
-const ROUNDS = 15;
 const ROUND_MS = 30;
 const BATCH = 200;
 
@@ -35,10 +34,10 @@ function rate(operation: () => unknown): number {
   return count / (performance.now() - start);
 }
 
-export async function benchModules(): Promise<Table[]> {
+export async function benchModules(isQuick: boolean): Promise<Table[]> {
   const rows = [];
   for (const { name, peerName, ...sides } of [...HTTP_CONTESTS, ...DNS_CONTESTS, CHECKSUM]) {
-    const [[ours], [peer]] = await interleave(ROUNDS, [
+    const [[ours], [peer]] = await interleave(isQuick ? 5 : 15, [
       () => [rate(sides.ours)],
       () => [rate(sides.peer)],
     ]);

@@ -7,8 +7,10 @@ const GATEWAY = 'export { createGateway } from "./mod.ts";';
 const FETCH = 'export { fetchUpstream } from "./adapters/fetch/mod.ts";';
 const WISP = 'export { wispUpstream } from "./adapters/wisp/mod.ts";';
 const V86 = 'export { v86Link } from "./adapters/v86/mod.ts";';
+const TLS = 'export { createAuthority, loadAuthority } from "./tls/mod.ts";';
 const BUNDLES = {
   "Gateway, fetch, Wisp and v86": GATEWAY + FETCH + WISP + V86,
+  "The same with TLS": GATEWAY + FETCH + WISP + V86 + TLS,
   "Gateway, fetch and v86": GATEWAY + FETCH + V86,
   "Gateway, Wisp and v86": GATEWAY + WISP + V86,
   "`http` alone": 'export * from "./http/mod.ts";',

@@ -71,10 +71,10 @@ async function connections(host: Host, count = 2000): Promise<number> {
   });
 }
 
-export async function benchStack(): Promise<Table[]> {
+export async function benchStack(isQuick: boolean): Promise<Table[]> {
   const mtus = [1500, 65_520];
   const results = await interleave(
-    5,
+    isQuick ? 1 : 5,
     mtus.map((mtu) => async () => {
       using pair = await createPair(mtu);
       return [

@@ -1,37 +1,75 @@
 // The Linux kernel as the guest: curl and wrk against nginx, through each gateway in turn.
-// Needs root, and Debian's curl, iproute2, busybox-static, nginx-light, slirp4netns and wrk.
+// Needs root, and Debian's passt, slirp4netns and wrk besides the packages in .ci/run.
 
 import { createNetwork, ORIGIN } from "../tests/support/kernel_guest.ts";
-import { GUESTWIRE } from "../tests/support/process.ts";
+import { DENO, GUESTWIRE } from "../tests/support/process.ts";
 import { interleave, type Table } from "./measure.ts";
 
 type Network = Awaited<ReturnType<typeof createNetwork>>;
+type Start = (network: Network) => Promise<unknown>;
 
-const SECONDS = 2;
 const URL = `http://${ORIGIN}`;
+const WISP_PORT = 6001;
 
-const guestwire = (...flags: string[]) => (network: Network) =>
-  network.startGateway(`--allow=${ORIGIN}`, ...flags);
-
-const GATEWAYS: Record<string, (network: Network) => Promise<unknown>> = {
-  async "slirp4netns"({ world, guest, lease }) {
-    world.start(["slirp4netns", "--mtu=1500", `${guest.pid}`, "tap0"]);
-    await guest.sh("until ip link show tap0; do sleep 0.05; done");
+/** Runs a gateway that makes tap0 in the guest's namespace. */
+const peer =
+  (command: (namespace: string) => string): Start => async ({ dir, world, guest, lease }) => {
+    // pasta copies its settings from an interface with a default route.
+    await world.sh(`ip link add out0 type veth peer name out1; ip addr add 203.0.113.2/24 dev out0
+    ip link set out0 up; ip link set out1 up; ip route add default via 203.0.113.1`);
+    const namespace = `${dir}/netns`;
+    await world.sh(`touch ${namespace}; mount --bind /proc/${guest.pid}/ns/net ${namespace}`);
+    world.start(command(namespace).split(" "));
+    await guest.sh("timeout 10 sh -c 'until ip link show tap0 2>&1; do sleep 0.05; done'");
     await lease();
-  },
-  "guestwire, direct": guestwire("--upstream=direct"),
-  "guestwire, direct, `--offload`": guestwire("--upstream=direct", "--offload"),
-  "guestwire, fetch": guestwire("--upstream=fetch"),
-  async "guestwire, our Wisp server"(network) {
-    await network.world.start([...GUESTWIRE, "wisp-server", `--allow=${ORIGIN}`]).expect(/ws:/);
-    await guestwire("--upstream=ws://127.0.0.1:6001/")(network);
-  },
+  };
+
+/** Runs a gateway that makes tap0 in the world's namespace, and says so. */
+async function startOnTap({ dir, world, guest, lease }: Network, command: string[]): Promise<void> {
+  await world.start(["env", `DENO_CERT=${dir}/world.pem`, ...command]).expect(/ready|is on tap0/);
+  await world.sh(`ip link set tap0 netns ${guest.pid}`);
+  await lease();
+}
+
+const guestwire = (...flags: string[]): Start => (network) =>
+  startOnTap(network, [...GUESTWIRE, "tap", `--allow=${ORIGIN}`, ...flags]);
+
+const v86 = (relayUrl: string): Start => (network) =>
+  startOnTap(network, [...DENO, "bench/v86_backend.ts", relayUrl]);
+
+const behind = (server: string[], start: Start): Start => async (network) => {
+  await network.world.start(server).expect(/ws:|port/);
+  await start(network);
+};
+const WISP_JS = ["node", "bench/v86_servers.mjs", `${WISP_PORT}`];
+const OUR_WISP = [...GUESTWIRE, "wisp-server", `--port=${WISP_PORT}`, `--allow=${ORIGIN}`];
+const BY_WISP = guestwire(`--upstream=ws://127.0.0.1:${WISP_PORT}/`);
+
+const GATEWAYS: Record<string, Start> = {
+  "direct, slirp4netns": peer((namespace) =>
+    `slirp4netns --mtu=1500 --netns-type=path ${namespace} tap0`
+  ),
+  "direct, pasta": peer((namespace) =>
+    `pasta -f -q -4 --runas 0 -I tap0 -m 1500 -t none -u none -T none -U none --netns ${namespace}`
+  ),
+  "direct, guestwire": guestwire("--upstream=direct"),
+  "direct, guestwire `--offload`": guestwire("--upstream=direct", "--offload"),
+  "fetch, v86": v86("fetch"),
+  "fetch, guestwire": guestwire("--upstream=fetch"),
+  "wisp-js, v86": behind(WISP_JS, v86(`wisp://127.0.0.1:${WISP_PORT}/`)),
+  "wisp-js, guestwire": behind(WISP_JS, BY_WISP),
+  "our Wisp server, guestwire": behind(OUR_WISP, BY_WISP),
 };
 
 async function startNginx({ dir, file, world }: Network): Promise<void> {
   file("large", new Uint8Array(32 << 20));
   file("upload", new Uint8Array(4 << 20));
   file("small", "x".repeat(100));
+  await world.sh(`cd ${dir}
+    new="openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes"
+    $new -subj /CN=world -keyout world.key -out world.pem
+    $new -subj /CN=origin -CA world.pem -CAkey world.key -keyout origin.key -out origin.pem \\
+      -addext basicConstraints=CA:FALSE -addext subjectAltName=IP:${ORIGIN}`);
   // A proxied request is the simplest way to make nginx read a whole upload before it answers.
   const config = file(
     "nginx.conf",
@@ -40,7 +78,9 @@ async function startNginx({ dir, file, world }: Network): Promise<void> {
       access_log off; sendfile on; keepalive_requests 1000000;
       client_max_body_size 8m; client_body_buffer_size 8m; client_body_temp_path ${dir}/body;
       server {
-        listen ${ORIGIN}:80; root ${dir};
+        listen ${ORIGIN}:80; listen ${ORIGIN}:443 ssl; root ${dir};
+        ssl_certificate ${dir}/origin.pem; ssl_certificate_key ${dir}/origin.key;
+        ssl_protocols TLSv1.3; ssl_conf_command Ciphersuites TLS_AES_128_GCM_SHA256;
         location = /sink { proxy_pass ${URL}/ok; proxy_pass_request_body off; proxy_set_header Content-Length ""; }
         location = /ok { return 200; }
       }
@@ -51,9 +91,14 @@ async function startNginx({ dir, file, world }: Network): Promise<void> {
 }
 
 /** MB/s over whole transfers, as curl times them. */
-async function transfer({ guest }: Network, direction: string, args: string): Promise<number> {
+async function transfer(
+  { guest }: Network,
+  direction: string,
+  args: string,
+  seconds: number,
+): Promise<number> {
   let [bytes, time] = [0, 0];
-  for (const end = performance.now() + SECONDS * 1000; performance.now() < end;) {
+  for (const end = performance.now() + seconds * 1000; performance.now() < end;) {
     const format = `'%{size_${direction}} %{time_total}'`;
     const report = await guest.sh(
       `curl --noproxy '*' -sSf -m 30 -o /dev/null -w ${format} ${args}`,
@@ -65,30 +110,58 @@ async function transfer({ guest }: Network, direction: string, args: string): Pr
   return bytes / time / 1e6;
 }
 
-async function requests({ guest }: Network): Promise<number> {
-  const report = await guest.sh(`wrk -t1 -c16 -d${SECONDS}s ${URL}/small`);
+async function requests({ guest }: Network, seconds: number): Promise<number> {
+  const report = await guest.sh(`wrk -t1 -c16 -d${seconds}s ${URL}/small`);
   if (/Non-2xx|Socket errors/.test(report)) throw new Error(report);
   return Number(/Requests\/sec:\s+([\d.]+)/.exec(report)![1]);
 }
 
-export async function benchTap(): Promise<Table[]> {
-  const results = await interleave(
-    3,
-    Object.values(GATEWAYS).map((startGateway) => async () => {
-      await using network = await createNetwork();
-      await startNginx(network);
-      await startGateway(network);
-      await network.guest.sh(`curl --noproxy '*' -sSf -o /dev/null ${URL}/upload`);
-      return [
-        await transfer(network, "download", `${URL}/large`),
-        await transfer(network, "upload", `-H Expect: -T ${network.dir}/upload ${URL}/sink`),
-        await requests(network),
-      ];
-    }),
-  );
+/** A fresh network and gateway, which has carried one small download. */
+async function measureOn(start: Start, measure: (network: Network) => Promise<number[]>) {
+  await using network = await createNetwork();
+  await startNginx(network);
+  await start(network);
+  await network.guest.sh(`curl --noproxy '*' -sSf -o /dev/null ${URL}/upload`);
+  return await measure(network);
+}
+
+export async function benchTap(isQuick: boolean): Promise<Table[]> {
+  const [rounds, seconds] = isQuick ? [1, 0.5] : [3, 2];
+  const measure = async (network: Network) => [
+    await transfer(network, "download", `${URL}/large`, seconds),
+    await transfer(network, "upload", `-H Expect: -T ${network.dir}/upload ${URL}/sink`, seconds),
+    await requests(network, Math.ceil(seconds)),
+  ];
+  const starts = Object.values(GATEWAYS);
+  const results = await interleave(rounds, starts.map((start) => () => measureOn(start, measure)));
   return [{
     title: "The Linux kernel on a TAP device",
-    columns: ["Gateway", "Download MB/s", "Upload MB/s", "Requests/s"],
+    columns: ["Upstream, gateway", "Download MB/s", "Upload MB/s", "Requests/s"],
     rows: Object.keys(GATEWAYS).map((name, index) => [name, ...results[index]]),
+  }];
+}
+
+export async function benchHttps(isQuick: boolean): Promise<Table[]> {
+  const [rounds, seconds] = isQuick ? [1, 1] : [5, 2];
+  const speeds = await measureOn(guestwire("--upstream=fetch", "--https"), async (network) => {
+    const authority = `${network.dir}/ca.pem`;
+    await network.guest.sh(
+      `curl --noproxy '*' -sSfo ${authority} http://guestwire.internal/ca.pem`,
+    );
+    const download = (scheme: string) => async () => [
+      await transfer(
+        network,
+        "download",
+        `--cacert ${authority} ${scheme}://${ORIGIN}/large`,
+        seconds,
+      ),
+    ];
+    return (await interleave(rounds, [download("http"), download("https")])).flat();
+  });
+  const [plain, secure] = speeds;
+  return [{
+    title: "HTTPS over fetch",
+    columns: ["HTTP MB/s", "HTTPS MB/s", "Ratio"],
+    rows: [[plain, secure, secure / plain]],
   }];
 }

@@ -7,8 +7,21 @@ import { interleave, seconds, type Table } from "./measure.ts";
 
 const DOWNLOAD_SIZE = 24 << 20;
 const UPLOAD_SIZE = 8 << 20;
-const WARM_UPS = 4;
-const ROUNDS = 7;
+
+interface Contestant {
+  stack: "v86" | "guestwire";
+  mtu?: number;
+}
+
+const AT_1500: Contestant[] = [{ stack: "v86" }, { stack: "guestwire" }];
+const WITH_JUMBO: Contestant[] = [...AT_1500, { stack: "guestwire", mtu: 9000 }];
+/** The quick form runs only the first. */
+const CONTESTS: [card: string, backend: string, contestants: Contestant[]][] = [
+  ["virtio", "fetch", WITH_JUMBO],
+  ["virtio", "Wisp", WITH_JUMBO],
+  ["ne2k", "fetch", AT_1500],
+  ["ne2k", "Wisp", AT_1500],
+];
 
 /** Fills /tmp/body, and lets 127.0.0.1 mean the Wisp server's loopback rather than the guest's. */
 const PREPARE = [
@@ -17,17 +30,23 @@ const PREPARE = [
   "ip address flush lo; echo 1 >/proc/sys/net/ipv4/conf/all/route_localnet",
 ].join("; ");
 
-async function startContestant(type: string, backend: string, port: string, isOurs: boolean) {
+async function startContestant(
+  type: string,
+  backend: string,
+  port: string,
+  { stack, mtu }: Contestant,
+) {
   const relay_url = backend === "fetch" ? "fetch" : `wisp://127.0.0.1:${port}/`;
-  const net_device = { type, relay_url, dns_method: "static" as const };
-  const guest = isOurs
+  const net_device = { type, mtu, relay_url, dns_method: "static" as const };
+  const guest = stack === "guestwire"
     ? await startGuest(
-      { net_device: { type } },
+      { net_device: { type, mtu } },
       (emulator) => connectV86(emulator, net_device, { fetch: { external: true } }),
     )
     : await startGuest({ net_device });
   await guest.lease();
   await guest.run(PREPARE);
+  if (mtu) await guest.run(`ip link set eth0 mtu ${mtu}`);
   const site = backend === "fetch" ? `http://${port}.external` : `http://127.0.0.1:${port}`;
   const speed = async (size: number, args: string) =>
     size / 1e6 / await seconds(() => guest.run(`wget -qO /dev/null ${args}`));
@@ -47,20 +66,21 @@ async function startContestant(type: string, backend: string, port: string, isOu
   };
 }
 
-export async function benchV86(): Promise<Table[]> {
+export async function benchV86(isQuick: boolean): Promise<Table[]> {
   await using servers = start(["node", "bench/v86_servers.mjs"], { timeoutMs: 3_600_000 });
   const [, port] = await servers.expect(/port (\d+)/);
   const rows = [];
-  for (const type of ["virtio", "ne2k"]) {
-    for (const backend of ["fetch", "Wisp"]) {
-      await using builtIn = await startContestant(type, backend, port, false);
-      await using ours = await startContestant(type, backend, port, true);
-      await interleave(WARM_UPS, [builtIn.measure, ours.measure]);
-      const [theirs, mine] = await interleave(ROUNDS, [builtIn.measure, ours.measure]);
-      rows.push([`${type}, ${backend}, v86`, ...theirs], [
-        `${type}, ${backend}, guestwire`,
-        ...mine,
-      ]);
+  const [warmUps, rounds] = isQuick ? [1, 1] : [3, 5];
+  for (const [card, backend, contestants] of CONTESTS.slice(0, isQuick ? 1 : undefined)) {
+    await using guests = new AsyncDisposableStack();
+    const measurements = [];
+    for (const contestant of contestants) {
+      measurements.push(guests.use(await startContestant(card, backend, port, contestant)).measure);
+    }
+    await interleave(warmUps, measurements);
+    const results = await interleave(rounds, measurements);
+    for (const [index, { stack, mtu }] of contestants.entries()) {
+      rows.push([`${card}, ${backend}, ${stack}${mtu ? `, MTU ${mtu}` : ""}`, ...results[index]]);
     }
   }
   const columns = ["Card, upstream, stack", "Download MB/s", "Upload MB/s"];
