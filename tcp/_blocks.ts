@@ -9,10 +9,14 @@ const SPARE_BYTES = 64 * 1024;
 /** Indexed by the leading zeros of their size. */
 const spares: Uint8Array[][] = Array.from({ length: 32 }, () => []);
 
-/** At least `size` bytes, which may hold another connection's old data. */
+/** The size of the smallest block that holds `length` bytes. */
+export function blockSizeFor(length: number): number {
+  return 2 ** (32 - Math.clz32(Math.max(length, MIN_BLOCK_SIZE) - 1));
+}
+
+/** `size` is a block's size. The block may hold another connection's old data. */
 export function takeBlock(size: number): Uint8Array {
-  const zeros = Math.clz32(Math.max(size, MIN_BLOCK_SIZE) - 1) - 1;
-  return spares[zeros].pop() ?? new Uint8Array(2 ** (31 - zeros));
+  return spares[Math.clz32(size)].pop() ?? new Uint8Array(size);
 }
 
 /** No view of `block` may be used afterwards. */

@@ -1,11 +1,22 @@
 import { copy, EMPTY } from "../internal/bytes.ts";
-import { returnBlock, takeBlock } from "./_blocks.ts";
+import { blockSizeFor, returnBlock, takeBlock } from "./_blocks.ts";
+
+/** Asks for memory. Returns false if it is not there. */
+export type Reserve = (bytes: number) => boolean;
+
+/** What a queue gets even if memory is refused, so that no connection stalls for good. */
+const ASSURED_CAPACITY = 2048;
 
 /** A queue of bytes in one piece of memory, which grows on demand and is freed when empty. */
 export class ByteBuffer {
   #bytes: Uint8Array = EMPTY;
   #start = 0;
   #end = 0;
+  readonly #reserve: Reserve;
+
+  constructor(reserve: Reserve = () => true) {
+    this.#reserve = reserve;
+  }
 
   get length(): number {
     return this.#end - this.#start;
@@ -16,10 +27,13 @@ export class ByteBuffer {
     return this.#bytes.length;
   }
 
-  append(data: Uint8Array): void {
-    if (this.#end + data.length > this.#bytes.length) this.#makeRoom(data.length);
-    this.#bytes.set(data, this.#end);
-    this.#end += data.length;
+  /** Returns how much of `data` there was memory for. */
+  append(data: Uint8Array): number {
+    if (this.#end + data.length > this.capacity) this.#makeRoom(data.length);
+    const length = Math.min(data.length, this.capacity - this.#end);
+    this.#bytes.set(length < data.length ? data.subarray(0, length) : data, this.#end);
+    this.#end += length;
+    return length;
   }
 
   /** A view, valid until the queue next changes. */
@@ -43,12 +57,14 @@ export class ByteBuffer {
   }
 
   #makeRoom(extra: number): void {
-    const { length } = this;
     // Leaving room for half as much again keeps the copying linear in the bytes that pass through.
-    const wanted = length + (length >> 1) + extra;
-    if (wanted <= this.#bytes.length) this.#bytes.copyWithin(0, this.#start, this.#end);
+    const wanted = blockSizeFor(this.length + (this.length >> 1) + extra);
+    const isGranted = wanted <= this.capacity || this.#reserve(wanted - this.capacity);
+    const size = isGranted ? wanted : Math.min(wanted, ASSURED_CAPACITY);
+    const { length } = this;
+    if (size <= this.capacity) this.#bytes.copyWithin(0, this.#start, this.#end);
     else {
-      const grown = takeBlock(wanted);
+      const grown = takeBlock(size);
       if (length > 0) grown.set(this.peek(0, length));
       returnBlock(this.#bytes);
       this.#bytes = grown;

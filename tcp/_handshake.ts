@@ -71,6 +71,7 @@ export class Handshake {
 
   /** The round trip that the ACK of our SYN measures, if it is unambiguous (RFC 6298 §3). */
   measure(now: number): number | undefined {
-    return this.#sentAt === undefined ? undefined : now - this.#sentAt;
+    const wasPaused = now > this.deadline;
+    return this.#sentAt === undefined || wasPaused ? undefined : now - this.#sentAt;
   }
 }

@@ -12,7 +12,7 @@ interface Piece {
 /** As many as fit in a header (RFC 2018 §3). */
 const MAX_SACK_BLOCKS = 4;
 /** Roughly what the runtime spends on one piece besides its data. */
-const PIECE_OVERHEAD = 256;
+export const PIECE_OVERHEAD = 256;
 
 /** Data that arrived ahead of a gap. */
 export class OutOfOrderQueue {

@@ -1,5 +1,5 @@
-import { ByteBuffer } from "./_byte_buffer.ts";
-import { OutOfOrderQueue } from "./_out_of_order.ts";
+import { ByteBuffer, type Reserve } from "./_byte_buffer.ts";
+import { OutOfOrderQueue, PIECE_OVERHEAD } from "./_out_of_order.ts";
 import type { TcpSettings, TcpStats } from "./types.ts";
 
 /** Far below RFC 9293 §3.8.6.3's half second, as a peer that uses Nagle's algorithm waits it out. */
@@ -11,23 +11,28 @@ const MAX_ACKS_OWED = 8;
 export class Receiver {
   /** RCV.NXT. */
   nxt = 0;
-  /** RCV.NXT + RCV.WND: the furthest point ever offered, which never moves back. */
+  /** RCV.NXT + RCV.WND: the furthest point ever offered, which moves back only for lack of memory. */
   edge = 0;
   windowScale = 0;
   /** How much may wait unread. */
   bufferSize: number;
   /** When the next ACK is due. */
   ackAt = Infinity;
-  readonly buffer = new ByteBuffer();
+  readonly buffer: ByteBuffer;
   readonly outOfOrder = new OutOfOrderQueue();
   readonly #settings: TcpSettings;
   readonly #stats: TcpStats;
+  readonly #reserve: Reserve;
   #finSeq = Infinity;
+  /** Whether the buffer was refused more memory. The window then stays shut until a read. */
+  #isFull = false;
   /** ACKs to send at once. Each segment after a gap earns its own (RFC 5681 §4.2). */
   #acksOwed = 0;
   #unacknowledgedSegments = 0;
 
-  constructor(settings: TcpSettings, stats: TcpStats) {
+  constructor(settings: TcpSettings, stats: TcpStats, reserve: Reserve) {
+    this.buffer = new ByteBuffer(reserve);
+    this.#reserve = reserve;
     this.bufferSize = settings.maxReceiveBufferSize;
     this.#settings = settings;
     this.#stats = stats;
@@ -71,13 +76,15 @@ export class Receiver {
     }
     // RFC 5681 §4.2: only a lone, ordinary segment may wait for its ACK.
     this.#unacknowledgedSegments += Math.ceil(payload.length / this.#settings.mss);
-    if (!whole || hadGap || fin || this.#unacknowledgedSegments > 1) this.ackNow();
+    const isOrdinary = whole && !hadGap && !fin;
+    if (!isOrdinary || this.#unacknowledgedSegments > 1) this.ackNow();
     else this.ackAt = Math.min(this.ackAt, now + ACK_DELAY_MS);
   }
 
   /** Hands over all that has arrived, and announces the window if that reopens it. */
   read(): Uint8Array<ArrayBuffer> {
     const data = this.buffer.take();
+    this.#isFull = false;
     const offered = this.edge - this.nxt;
     if (!this.finished && this.#nextEdge() - this.nxt > 2 * offered) this.ackNow();
     return data;
@@ -100,24 +107,35 @@ export class Receiver {
   }
 
   #nextEdge(scale = this.windowScale): number {
-    const free = Math.min(this.bufferSize - this.buffer.length, 0xffff << scale);
+    if (this.#isFull) return this.edge;
+    const widest = Math.min(this.bufferSize, 0xffff << scale);
+    const free = Math.min(this.bufferSize - this.buffer.length, widest);
     const expressible = free >> scale << scale;
     const edge = this.nxt + expressible;
     // RFC 9293 §3.8.6.2.2: the window opens only in steps worth a segment.
-    return edge - this.edge >= Math.min(this.bufferSize / 2, this.#settings.mss) ? edge : this.edge;
+    return edge - this.edge >= Math.min(widest / 2, this.#settings.mss) ? edge : this.edge;
   }
 
   #accept(data: Uint8Array): void {
-    this.buffer.append(data);
-    this.nxt += data.length;
+    const length = this.buffer.append(data);
+    this.nxt += length;
     this.#acksOwed &&= 1; // duplicates for a gap that has closed would cause a false retransmit
-    this.#stats.bytesReceived += data.length;
+    this.#stats.bytesReceived += length;
+    if (length < data.length) this.#shutWindow();
+  }
+
+  /** Takes back the window, as Linux does: a peer then waits, rather than time out. */
+  #shutWindow(): void {
+    this.#isFull = true;
+    this.edge = this.nxt;
+    this.outOfOrder.clear();
+    this.ackNow();
   }
 
   #hold(start: number, data: Uint8Array): void {
     if (this.outOfOrder.length >= this.#settings.maxOutOfOrderSegments) {
       this.#stats.outOfOrderDrops++;
-    } else this.outOfOrder.insert(start, data);
+    } else if (this.#reserve(data.length + PIECE_OVERHEAD)) this.outOfOrder.insert(start, data);
     // An ACK that is still owed for earlier data would not count as a duplicate.
     if (this.#unacknowledgedSegments > 0) this.ackNow();
     this.#acksOwed = Math.min(this.#acksOwed + 1, MAX_ACKS_OWED);

@@ -69,6 +69,8 @@ export class Scoreboard {
         const covered = Math.max(0, ack - segment.start);
         if (segment.state === "in flight") this.pipe -= covered;
         segment.start += covered;
+        // The ACK stops short of what was SACKed: the peer has dropped that, or the FIN behind it.
+        if (segment.state === "sacked" && count + covered > 0) this.#mark(segment, "lost");
         break;
       }
       // Karn's rule (RFC 6298 §3). A SACKed segment's ACK was only waiting for a hole to fill.
@@ -81,9 +83,10 @@ export class Scoreboard {
     return ambiguous ? undefined : rtt;
   }
 
-  sack(start: number, end: number, now: number): void {
+  /** Some peers leave the FIN, at `finSeq`, out of the block for the data that it came with. */
+  sack(start: number, end: number, finSeq: number, now: number): void {
     for (const segment of this.segments) {
-      if (segment.end > end) break;
+      if (segment.start >= end || Math.min(segment.end, finSeq) > end) break;
       if (segment.start >= start) this.#deliver(segment, now);
     }
   }

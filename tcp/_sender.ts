@@ -1,5 +1,5 @@
 import { EMPTY } from "../internal/bytes.ts";
-import { ByteBuffer } from "./_byte_buffer.ts";
+import { ByteBuffer, type Reserve } from "./_byte_buffer.ts";
 import { Congestion } from "./_congestion.ts";
 import { backOff, RoundTrip } from "./_round_trip.ts";
 import { REORDERING_THRESHOLD, Scoreboard, type SentSegment } from "./_scoreboard.ts";
@@ -41,7 +41,7 @@ export class Sender {
   /** Timeouts and window probes in a row that got no useful answer. */
   retries = 0;
   peer: Negotiated = { mss: 536, windowScale: 0, sack: false };
-  readonly buffer = new ByteBuffer();
+  readonly buffer: ByteBuffer;
   readonly roundTrip = new RoundTrip();
   readonly #scoreboard = new Scoreboard(this.roundTrip);
   readonly #stats: TcpStats;
@@ -51,6 +51,8 @@ export class Sender {
   #windowSeq = -Infinity;
   #windowAck = -Infinity;
   #finSeq = Infinity;
+  /** What was sent before this has lain through a pause, and measures no round trip. */
+  #measurableFrom = -Infinity;
   #duplicateAcks = 0;
   /** The next retransmission need not wait for the congestion window (RFC 6675 §5). */
   #retransmitNow = false;
@@ -61,7 +63,8 @@ export class Sender {
   #windowProbes = 0;
   #windowProbeAt = Infinity;
 
-  constructor(firstSeq: number, stats: TcpStats) {
+  constructor(firstSeq: number, stats: TcpStats, reserve: Reserve) {
+    this.buffer = new ByteBuffer(reserve);
     this.una = this.nxt = firstSeq;
     this.#stats = stats;
   }
@@ -107,6 +110,8 @@ export class Sender {
   receive(segment: TcpSegment, seq: number, now: number): void {
     const ack = unwrap(segment.ack, this.una);
     if (ack < this.una) return;
+    // An overdue timer means that nothing ran: the caller was not polling, or its process slept.
+    if (now > this.#timeoutAt) this.#measurableFrom = this.nxt;
     // RFC 7323 §2.2: the window in a SYN is never scaled.
     const window = segment.window << (segment.flags & TcpFlag.Syn ? 0 : this.peer.windowScale);
     if (ack > this.una) this.#advance(ack, now);
@@ -120,7 +125,7 @@ export class Sender {
     if (!this.peer.sack) return;
     if (segment.options.length > 0) {
       for (const { start, end } of decodeTcpOptions(segment.options).sack ?? []) {
-        this.#scoreboard.sack(unwrap(start, ack), unwrap(end, ack), now);
+        this.#scoreboard.sack(unwrap(start, ack), unwrap(end, ack), this.#finSeq, now);
       }
     }
     if (this.#scoreboard.detectLoss(now)) this.#onLoss();
@@ -156,9 +161,10 @@ export class Sender {
     const bytes = Math.min(ack - this.una, this.buffer.length);
     this.buffer.discard(bytes);
     this.#stats.bytesSent += bytes;
+    const isMeasurable = this.una >= this.#measurableFrom;
     this.una = ack;
     const rtt = this.#scoreboard.acknowledge(ack, now);
-    if (rtt !== undefined) {
+    if (rtt !== undefined && isMeasurable) {
       this.roundTrip.sample(rtt);
       this.#timeouts = 0; // RFC 6298 §5: only a fresh measurement ends the back-off
     }
@@ -256,7 +262,9 @@ export class Sender {
     if (now < this.#tailProbeAt) return;
     this.#tailProbeAt = Infinity;
     this.#tailProbes++;
-    const last = this.#scoreboard.segments.findLast(({ state }) => state === "in flight");
+    const inFlight = this.#scoreboard.segments.filter(({ state }) => state === "in flight");
+    // A bare FIN may not show in a SACK, so it serves only if nothing else is left.
+    const last = inFlight.findLast(({ start }) => start < this.#finSeq) ?? inFlight[0];
     return last && this.#resend(last, now);
   }
 

@@ -48,19 +48,22 @@ export class TcpConnection {
   #keepAlives = 0;
   /** Whether the next ACK answers a segment that was turned away. */
   #answersStray = false;
+  /** Whether a SYN has asked for this connection's place, in TIME-WAIT. */
+  #isPlaceWanted = false;
   #challenges = 0;
   #challengesRenewAt = -Infinity;
 
   /** Opens a connection: actively if `remotePort` is given, otherwise passively. */
   constructor(options: TcpConnectionOptions) {
     const iss = options.initialSequence ?? crypto.getRandomValues(new Uint32Array(1))[0];
+    const { reserveMemory = () => true } = options;
     this.#settings = resolveSettings(options);
     this.#localPort = options.localPort;
     this.#remotePort = options.remotePort ?? 0;
     this.#state = options.remotePort === undefined ? "listen" : "syn-sent";
     this.#handshake = new Handshake(this.#settings);
-    this.#sender = new Sender(iss + 1, this.stats);
-    this.#receiver = new Receiver(this.#settings, this.stats);
+    this.#sender = new Sender(iss + 1, this.stats, reserveMemory);
+    this.#receiver = new Receiver(this.#settings, this.stats, reserveMemory);
   }
 
   /** Where the connection stands. */
@@ -125,9 +128,9 @@ export class TcpConnection {
     // One window in flight and one behind it keep the link busy. More would only sit here.
     const wanted = Math.max(2 * Math.floor(reach), MIN_SEND_BUFFER_SIZE);
     const size = Math.min(wanted, this.#settings.maxSendBufferSize, this.#sendLimit);
-    const length = Math.max(0, Math.min(data.length, size - buffer.length));
-    if (length > 0) buffer.append(length < data.length ? data.subarray(0, length) : data);
-    return length;
+    const room = size - buffer.length;
+    if (room <= 0) return 0;
+    return buffer.append(room < data.length ? data.subarray(0, room) : data);
   }
 
   /** Takes all the bytes that have arrived, if any. What came before a reset can still be read. */
@@ -229,6 +232,7 @@ export class TcpConnection {
     if (flags & Syn) {
       // Only the SYN-ACK that we are waiting for is no stray (RFC 5961 §4.2).
       seq++;
+      this.#isPlaceWanted = this.#state === "time-wait" && !(flags & Ack);
       const isAwaited = this.#handshake && flags & Ack && seq === receiver.nxt;
       if (!isAwaited) return this.#challenge(now);
     } else if (!receiver.isAcceptable(seq, sequenceLength(segment))) {
@@ -253,8 +257,11 @@ export class TcpConnection {
 
   /** RFC 5961 §3.2: only an exact sequence number resets; a near one is challenged. */
   #receiveReset(seq: number, now: number): void {
-    if (this.#state === "time-wait") return; // RFC 1337 §3, fix 1
-    if (seq === this.#receiver.nxt) this.#closeByReset();
+    const isExact = seq === this.#receiver.nxt;
+    if (this.#state === "time-wait") {
+      // RFC 1337 §3, fix 1, except for a peer that resets our answer to its SYN: it has started anew.
+      if (isExact && this.#isPlaceWanted) this.#close();
+    } else if (isExact) this.#closeByReset();
     else if (this.#receiver.isAcceptable(seq, 0)) this.#challenge(now);
   }
 

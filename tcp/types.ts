@@ -38,6 +38,11 @@ export interface TcpConnectionOptions extends Partial<TcpSettings> {
   remotePort?: number;
   /** The SYN's sequence number; random by default. See {@linkcode createInitialSequence}. */
   initialSequence?: number;
+  /**
+   * Asked before the buffers grow by `bytes`. After a refusal, writes wait and the window shuts, but
+   * each buffer still takes 2 KiB at a time. `memoryUsed` shows what has been freed since.
+   */
+  reserveMemory?: (bytes: number) => boolean;
 }
 
 /** A connection's running totals. */
