@@ -1,5 +1,6 @@
 import { copy } from "../../internal/bytes.ts";
 import type { Context } from "../_context.ts";
+import { LinkClock } from "./_link_clock.ts";
 import { finishOffload } from "./_offload.ts";
 import type { Link, Offload } from "./types.ts";
 
@@ -13,10 +14,16 @@ export interface FrameSource {
 const MIN_FRAME_LENGTH = 60;
 /** Roughly what the runtime spends on a queued frame besides its bytes. */
 const QUEUE_OVERHEAD = 200;
+/** A busy link is full most of the time, but never for this long. One that is counts as paused. */
+const PAUSE_AFTER_MS = 100;
 
 /** The sending side of a link: shares its room among sources, one frame each in turn. */
 export class SendQueue {
   readonly link: Link;
+  /** The time for whatever waits on the guest. It stands still while the link is paused. */
+  readonly clock: LinkClock;
+  /** Where waiting frames are charged. */
+  memory: { change(bytes: number): boolean } | undefined;
   readonly #context: Context;
   readonly #onFailure: (error: unknown) => void;
   /** Whose turn comes, in order. */
@@ -37,6 +44,7 @@ export class SendQueue {
 
   constructor(link: Link, context: Context, onFailure: (error: unknown) => void) {
     this.link = link;
+    this.clock = new LinkClock(context.clock);
     this.#context = context;
     this.#onFailure = onFailure;
   }
@@ -50,6 +58,13 @@ export class SendQueue {
 
   forget(source: FrameSource): void {
     this.#sources.delete(source);
+  }
+
+  /** Called when the link says that its guest has stopped. */
+  pause(): void {
+    if (this.#isClosed) return;
+    this.#hasRoom = false;
+    this.clock.stop(0);
   }
 
   /** Called when the link has room again. */
@@ -76,11 +91,10 @@ export class SendQueue {
     const isLinkFree = this.#hasRoom && !this.#isSending;
     const isFirstInLine = !this.#refused && this.#waiting.length === 0;
     if (isLinkFree && isFirstInLine) return this.#offer(frame);
-    if (this.#waitingSize >= this.#context.limits.maxLinkQueueSize) {
-      return this.#context.monitor.reportLimit("maxLinkQueueSize");
-    }
+    const cost = frame.length + QUEUE_OVERHEAD;
+    if (!this.#makeRoom(cost)) return;
     this.#waiting.push(copy(frame));
-    this.#waitingSize += frame.length + QUEUE_OVERHEAD;
+    this.#waitingSize += cost;
     this.wake(this.#waitingSource);
   }
 
@@ -95,7 +109,8 @@ export class SendQueue {
 
   close(): void {
     this.#isClosed = true;
-    this.#waiting.length = 0;
+    while (this.#takeWaiting());
+    this.clock.start();
     this.#sources.clear();
     this.#refused = undefined;
     this.#drained?.resolve();
@@ -113,7 +128,8 @@ export class SendQueue {
     const refused = this.#refused;
     this.#refused = undefined;
     if (refused) this.#offer(...refused);
-    const now = this.#context.clock.now();
+    if (!this.#refused) this.clock.start();
+    const now = this.clock.now();
     for (const source of this.#sources) {
       if (this.#refused) break;
       this.#sources.delete(source);
@@ -121,12 +137,33 @@ export class SendQueue {
     }
   };
 
-  #sendWaiting(): boolean {
+  /** Drops the oldest frames, which are the likeliest to be of no more use, until `cost` fits. */
+  #makeRoom(cost: number): boolean {
+    const { limits, monitor } = this.#context;
+    while (this.#waitingSize >= limits.maxLinkQueueSize) {
+      this.#takeWaiting();
+      monitor.reportLimit("maxLinkQueueSize");
+    }
+    while (!this.#isClosed) {
+      if (this.memory?.change(cost) ?? true) return true;
+      if (!this.#takeWaiting()) break;
+    }
+    return false;
+  }
+
+  #takeWaiting(): Uint8Array | undefined {
     const frame = this.#waiting.shift();
-    if (frame) {
-      this.#waitingSize -= frame.length + QUEUE_OVERHEAD;
-      this.#offer(frame);
-    } else {
+    if (!frame) return;
+    const cost = frame.length + QUEUE_OVERHEAD;
+    this.#waitingSize -= cost;
+    this.memory?.change(-cost);
+    return frame;
+  }
+
+  #sendWaiting(): boolean {
+    const frame = this.#takeWaiting();
+    if (frame) this.#offer(frame);
+    else {
       this.#drained?.resolve();
       this.#drained = undefined;
     }
@@ -139,8 +176,10 @@ export class SendQueue {
     this.#hasRoom = false;
     this.#isSending = true;
     try {
-      if (this.link.send(frame, offload) === false) this.#refused = [copy(frame), offload];
-      else this.#hasRoom = true;
+      if (this.link.send(frame, offload) === false) {
+        this.#refused = [copy(frame), offload];
+        this.clock.stop(PAUSE_AFTER_MS);
+      } else this.#hasRoom = true;
     } catch (error) {
       this.#onFailure(error);
     }

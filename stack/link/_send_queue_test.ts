@@ -70,7 +70,7 @@ Deno.test("what is sent or woken from inside the link's send goes afterwards", a
   }
 });
 
-Deno.test("the queue is bounded, counts what it drops, and says when it has drained", async () => {
+Deno.test("the queue is bounded, drops and counts its oldest, and says when it has drained", async () => {
   const { queue, link, sent, monitor } = setUp(500);
   link.room = 0;
   for (const id of [1, 2, 3, 4, 5]) queue.send(Uint8Array.of(id));
@@ -78,7 +78,7 @@ Deno.test("the queue is bounded, counts what it drops, and says when it has drai
   link.room = Infinity;
   queue.resume();
   await drained;
-  deepEqual([await sent(), monitor.stats.limitsHit], [[1, 2, 3], { maxLinkQueueSize: 2 }]);
+  deepEqual([await sent(), monitor.stats.limitsHit], [[1, 4, 5], { maxLinkQueueSize: 2 }]);
 });
 
 Deno.test("a link that throws is reported", () => {
