@@ -1,11 +1,16 @@
 import { checkBytes } from "../../internal/bytes.ts";
-import { ignore } from "../../internal/errors.ts";
+import { ignore, NetworkError } from "../../internal/errors.ts";
 import type { Account } from "../_memory.ts";
 import type { NetworkInterface } from "../link/_network_interface.ts";
-import type { Driver, TcpEndpoint } from "../socket/_tcp_endpoint.ts";
+import { type Driver, MAX_DRAIN_MS } from "../socket/_tcp_driver.ts";
+import type { TcpEndpoint } from "../socket/_tcp_endpoint.ts";
 
-/** How long a guest has to take what arrived before an upstream failed. */
-const RESET_GRACE_MS = 3000;
+/** How long an upstream that refused a write has to say why, as with an error page. */
+const LAST_WORDS_MS = 3000;
+/** After that, it is heard for as long as it has each chunk ready within this. */
+const NEXT_WORD_MS = 100;
+/** How much is read on behalf of a guest that is gone, so that its server goes on reading too. */
+const MAX_DISCARD_SIZE = 4 * 1024 * 1024;
 /** A larger chunk is a body that its maker holds anyway, not a buffer that the guest caused. */
 const MAX_CHUNK_CHARGE = 256 * 1024;
 
@@ -20,25 +25,33 @@ export function resetChannel({ reader, writer }: Channel, reason?: unknown): voi
   reader.cancel(reason).catch(ignore);
 }
 
+/** One direction: `"waiting"` for the upstream, or `"ready"` for its next step. */
+type Flow = "ready" | "waiting" | "ended";
+
 /**
  * Copies both ways between a guest's connection and an upstream's. It takes the place of a socket,
- * whose streams would be a third of an idle connection's memory.
+ * whose streams would be a third of an idle connection's memory. When one side fails, the other gets
+ * all that came before the failure, and then a reset.
  */
 export class Splice implements Driver {
   /** Whether both directions have ended, one way or another. */
   isDone = false;
+  bytesDelivered = 0;
+  memoryUsed = 0;
   readonly #endpoint: TcpEndpoint;
   readonly #nic: NetworkInterface;
   readonly #outside: Channel;
   readonly #memory: Account;
   readonly #onEnd: () => void;
-  #download: "ready" | "waiting" | "ended" = "ready";
-  #upload: "ready" | "waiting" | "ended" = "ready";
+  #download: Flow = "ready";
+  #upload: Flow = "ready";
   /** What is left of the upstream's last chunk, and what that was charged. */
   #unwritten: Uint8Array | undefined;
   #charge = 0;
+  #discarded = 0;
   /** Present once the upstream has failed. */
-  #failure: { error: unknown; cancelTimer(): void } | undefined;
+  #failure: { error: unknown; at: number; cancelDeadline(): void } | undefined;
+  #cancelReadTimer = ignore;
 
   constructor(
     endpoint: TcpEndpoint,
@@ -52,23 +65,16 @@ export class Splice implements Driver {
     this.#outside = outside;
     this.#memory = memory;
     this.#onEnd = onEnd;
-    nic.splices.add(this);
-    outside.reader.closed.catch((error) => this.#failSoon(error));
+    outside.reader.closed.catch((error) => this.#noteFailure(error));
   }
 
   progress(): void {
     const { connection, phase } = this.#endpoint;
-    if (connection.error) return this.fail(connection.error);
-    if (this.isDone || phase === "opening") return;
-    try {
-      if (this.#download === "ready") this.#pull();
-      if (this.#upload === "ready") this.#push();
-    } catch (error) {
-      return this.fail(error);
-    }
-    if (this.#download !== "ended") return;
-    if (!this.#failure && this.#upload === "ended") this.#end();
-    else if (this.#failure && connection.bufferedAmount === 0) this.fail(this.#failure.error);
+    if (this.isDone) return;
+    if (connection.error) this.#finishUpload(connection.error);
+    else if (phase === "opening") return;
+    else if (this.#failure) this.#finishDownload(this.#failure.error);
+    else this.#copy();
   }
 
   /** Resets both connections. */
@@ -79,63 +85,129 @@ export class Splice implements Driver {
     this.#endpoint.abort(error);
   }
 
-  #pull(): void {
+  abandon(error: unknown): void {
+    this.fail(error);
+  }
+
+  #copy(): void {
+    this.#pull();
+    this.#push();
+    if (this.#download === "ended" && this.#upload === "ended") this.#end();
+  }
+
+  /** The guest's connection is gone. */
+  #finishUpload(error: NetworkError): void {
+    if (this.#failure) return this.fail(error);
+    this.#push();
+    if (this.#upload !== "waiting") return this.fail(error);
+    this.#discarded += this.#unwritten?.length ?? 0;
+    this.#dropChunk();
+    if (this.#download === "ready" && this.#discarded < MAX_DISCARD_SIZE) this.#read();
+  }
+
+  /** The upstream has failed. */
+  #finishDownload(error: unknown): void {
     const { connection } = this.#endpoint;
+    connection.read(); // a guest that is stuck in a write would never get to its reading
+    this.#pull();
+    if (this.#download === "ended" && connection.bufferedAmount === 0) this.fail(error);
+  }
+
+  /** Moves the download on by one step. */
+  #pull(): void {
+    if (this.#download !== "ready") return;
     const chunk = this.#unwritten;
     if (chunk) {
-      const written = connection.write(chunk);
-      this.#unwritten = written < chunk.length ? chunk.subarray(written) : undefined;
-      if (this.#unwritten) return;
-      this.#memory.release(this.#charge);
+      const written = this.#endpoint.connection.write(chunk);
+      if (written < chunk.length) return void (this.#unwritten = chunk.subarray(written));
+      this.#dropChunk();
     }
+    this.#read();
+  }
+
+  #read(): void {
     this.#download = "waiting";
+    if (this.#failure) this.#limitRead(this.#failure.at);
     this.#outside.reader.read().then(({ done, value }) => {
-      if (this.isDone) return;
-      if (done) connection.end();
-      else {
-        checkBytes(value, "An upstream's chunk");
-        this.#charge = Math.min(value.length, MAX_CHUNK_CHARGE);
-        this.#memory.demand(this.#charge);
-        this.#unwritten = value;
-      }
+      if (this.isDone || this.#download !== "waiting") return;
+      this.#cancelReadTimer();
       this.#download = done ? "ended" : "ready";
+      if (done) this.#endpoint.connection.end();
+      else this.#keepChunk(value);
       this.#endpoint.touch();
     }).catch((error) => {
       this.#download = "ended";
-      this.#failSoon(error);
+      this.#noteFailure(error);
     });
   }
 
+  /** A chunk cannot be put back, so one that the budget has no room for cuts the connection. */
+  #keepChunk(chunk: Uint8Array): void {
+    const { connection } = this.#endpoint;
+    checkBytes(chunk, "An upstream's chunk");
+    if (connection.error) return void (this.#discarded += chunk.length || 1);
+    const written = connection.write(chunk);
+    if (written === chunk.length) return;
+    const charge = Math.min(chunk.length, MAX_CHUNK_CHARGE);
+    while (!this.#memory.reserve(charge)) {
+      if (this.isDone || !this.#nic.tcp.reclaimMemory()) {
+        return connection.abort(new NetworkError("limit", "The memory budget is used up"));
+      }
+    }
+    this.#charge = charge;
+    this.#unwritten = chunk.subarray(written);
+  }
+
+  #dropChunk(): void {
+    this.#memory.release(this.#charge);
+    this.#charge = 0;
+    this.#unwritten = undefined;
+  }
+
+  /** Moves the upload on by one step. */
   #push(): void {
+    if (this.#upload !== "ready") return;
     const { connection } = this.#endpoint;
     const { writer } = this.#outside;
     const chunk = connection.read();
     if (!chunk && !connection.readEnded) return;
-    const charge = chunk?.length ?? 0;
-    this.#memory.demand(charge);
     this.#upload = "waiting";
+    this.memoryUsed = chunk?.length ?? 0;
     // A peer that has already closed refuses a half-close. Whether it failed shows in what it sends.
-    (chunk ? writer.write(chunk) : writer.close().catch(ignore)).then(() => {
-      this.#memory.release(charge);
-      this.#upload = charge > 0 ? "ready" : "ended";
+    const step = chunk ? writer.write(chunk) : writer.close().catch(ignore);
+    step.then(() => {
+      this.#upload = this.memoryUsed > 0 ? "ready" : "ended";
+      this.bytesDelivered += this.memoryUsed;
+      this.memoryUsed = 0;
       this.#endpoint.touch();
-    }, (error) => this.#failSoon(error));
+    }, (error) => this.#noteFailure(error));
   }
 
-  /** What came before a failure, such as an error page, reaches the guest before the RST does. */
-  #failSoon(error: unknown): void {
-    const { clock, monitor } = this.#nic.context;
+  #noteFailure(error: unknown): void {
+    const { context, packets: { queue: { clock } } } = this.#nic;
     this.#endpoint.touch();
     if (this.isDone || this.#failure) return;
-    this.#failure = { error, cancelTimer: clock.schedule(RESET_GRACE_MS, () => this.fail(error)) };
-    if (error instanceof TypeError) monitor.reportError(error);
+    const cancelDeadline = clock.schedule(MAX_DRAIN_MS, () => this.fail(error));
+    this.#failure = { error, at: clock.now(), cancelDeadline };
+    if (this.#download === "waiting") this.#limitRead(this.#failure.at);
+    if (error instanceof TypeError) context.monitor.reportError(error);
+  }
+
+  /** An upstream whose writing side has failed may never end its reading side. */
+  #limitRead(failedAt: number): void {
+    const { clock } = this.#nic.packets.queue;
+    const waitMs = Math.max(failedAt + LAST_WORDS_MS - clock.now(), NEXT_WORD_MS);
+    this.#cancelReadTimer = clock.schedule(waitMs, () => {
+      this.#download = "ended";
+      this.#endpoint.touch();
+    });
   }
 
   #end(): void {
     this.isDone = true;
     this.#unwritten = undefined;
-    this.#failure?.cancelTimer();
-    this.#nic.splices.delete(this);
+    this.#failure?.cancelDeadline();
+    this.#cancelReadTimer();
     this.#memory.close();
     this.#onEnd();
   }

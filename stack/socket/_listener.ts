@@ -9,7 +9,10 @@ export class Listener implements TcpListener {
   readonly localAddress: Address;
   readonly #context: Context;
   readonly #onClose: () => void;
-  readonly #backlog: TcpSocket[] = [];
+  /** Oldest first. */
+  readonly #backlog = new Set<TcpSocket>();
+  /** Those of the backlog that ended with nothing to read, as after a probe. */
+  readonly #dead = new Set<TcpSocket>();
   readonly #waiting: ((socket?: TcpSocket) => void)[] = [];
   #isClosed = false;
 
@@ -22,15 +25,14 @@ export class Listener implements TcpListener {
   /** Takes an incoming SYN. */
   readonly offer = (endpoint: TcpEndpoint): void => {
     const refuse = () => {
-      if (!this.#isClosed) this.#context.monitor.reportLimit("maxBacklog");
       endpoint.abort(new NetworkError("refused", "The listener takes no more connections"));
     };
-    if (!this.#hasRoom) return refuse();
+    if (!this.#makeRoom()) return refuse();
     endpoint.open().then((socket) => {
       if (this.#waiting.length > 0) this.#waiting.shift()!(socket);
       // Handshakes that began with room are not held to the backlog: the half-open limit bounds them.
       else if (this.#isClosed) refuse();
-      else this.#backlog.push(socket);
+      else this.#queue(socket, endpoint);
     }, ignore);
   };
 
@@ -52,7 +54,10 @@ export class Listener implements TcpListener {
     if (this.#isClosed) return;
     this.#isClosed = true;
     this.#onClose();
-    for (const socket of this.#backlog.splice(0)) socket.abort();
+    for (const socket of this.#backlog) {
+      this.#remove(socket);
+      socket.abort();
+    }
     for (const resolve of this.#waiting.splice(0)) resolve();
   }
 
@@ -60,13 +65,37 @@ export class Listener implements TcpListener {
     this.close();
   }
 
-  get #hasRoom(): boolean {
-    return this.#backlog.length < this.#context.limits.maxBacklog;
+  #makeRoom(): boolean {
+    const { limits, monitor } = this.#context;
+    if (this.#backlog.size < limits.maxBacklog) return true;
+    monitor.reportLimit("maxBacklog");
+    for (const socket of this.#dead) {
+      this.#remove(socket);
+      if (this.#backlog.size < limits.maxBacklog) return true;
+    }
+    return false;
+  }
+
+  #queue(socket: TcpSocket, endpoint: TcpEndpoint): void {
+    this.#backlog.add(socket);
+    endpoint.onOver = () => {
+      // The budget no longer counts its bytes, and no one is coming for them.
+      if (endpoint.connection.memoryUsed > 0) this.#remove(socket);
+      else if (this.#backlog.has(socket)) this.#dead.add(socket);
+    };
+    if (endpoint.phase === "over") endpoint.onOver();
+  }
+
+  #remove(socket: TcpSocket): void {
+    this.#backlog.delete(socket);
+    this.#dead.delete(socket);
   }
 
   #next(): Promise<TcpSocket | undefined> {
     return new Promise((resolve) => {
-      if (this.#backlog.length > 0 || this.#isClosed) resolve(this.#backlog.shift());
+      const [oldest] = this.#backlog;
+      this.#remove(oldest);
+      if (oldest || this.#isClosed) resolve(oldest);
       else this.#waiting.push(resolve);
     });
   }

@@ -6,8 +6,11 @@ import { Account, type MemoryShare } from "../_memory.ts";
 import type { ConnectionInfo } from "../events.ts";
 import { MAX_TCP_PAYLOAD, type PacketWriter } from "../link/_packet_writer.ts";
 import type { FrameSource } from "../link/_send_queue.ts";
+import { type Driver, MAX_DRAIN_MS } from "./_tcp_driver.ts";
 import { TcpStreams } from "./_tcp_streams.ts";
 import type { TcpSocket } from "./types.ts";
+
+export type { Driver };
 
 /** What an endpoint needs from its link's TCP layer. */
 export interface EndpointHome {
@@ -18,19 +21,16 @@ export interface EndpointHome {
   senders: number;
   /** Has `update` called in a microtask. */
   schedule(endpoint: TcpEndpoint): void;
-  /** Says that the endpoint's `phase` has changed. */
+  /** Says that the endpoint's `phase` or `standing` may have changed. */
   reclassify(endpoint: TcpEndpoint): void;
 }
 
-/** What moves a connection's bytes: a socket's streams, or something in their place. */
-export interface Driver {
-  /** Whether it has no more use for what the connection holds. */
-  readonly isDone: boolean;
-  /** Moves whatever bytes, ends and errors can move now. */
-  progress(): void;
-  /** Gives up, dropping what is unread. */
-  fail(error: unknown): void;
-}
+/**
+ * How a connection that is not live stands. `"dialling"`: its SYN waits for the upstream.
+ * `"answered"`: its SYN-ACK waits for the peer. `"orphaned"`: its socket is closed, and only the
+ * peer's FIN is missing. `"draining"`: it is over on the wire, with bytes still undelivered.
+ */
+export type Standing = "dialling" | "answered" | "orphaned" | "draining";
 
 /** What an idle connection is charged: its objects, with its socket's or its upstream's. */
 export const CONNECTION_OVERHEAD = 16 * 1024;
@@ -42,6 +42,10 @@ const TIGHT_BUFFER_SIZE = 16 * 1024;
  */
 const SHARED_FLIGHT_SIZE = 512 * 1024;
 const MIN_FLIGHT_SIZE = 32 * 1024;
+/** How long an orphan waits for its peer's FIN, as in Linux. */
+const MAX_ORPHAN_MS = 60_000;
+/** A drain that has waited this long may be given up, to make room. */
+const STALE_DRAIN_MS = 5 * 60_000;
 const NO_OPENER = { resolve: ignore, reject: ignore };
 
 /** Drives one `TcpConnection`: gives it its link, its timer, its memory and its streams. */
@@ -53,7 +57,10 @@ export class TcpEndpoint implements FrameSource {
   phase: "opening" | "open" | "draining" | "over" = "opening";
   /** Called once, when the connection is over on the wire. */
   onEnd: (error?: NetworkError) => void = ignore;
+  /** Called once, when the stack holds nothing more for it. */
+  onOver: () => void = ignore;
   readonly #home: EndpointHome;
+  readonly #isIncoming: boolean;
   readonly #id: number;
   readonly #account: Account;
   #driver: Driver | undefined;
@@ -63,13 +70,17 @@ export class TcpEndpoint implements FrameSource {
   #isSender = false;
   #timerAt = Infinity;
   #cancelTimer = ignore;
+  /** Present while it is an orphan, or draining. */
+  #cancelLinger: (() => void) | undefined;
+  #staleAt = Infinity;
   readonly #counted = { retransmissions: 0, timeouts: 0, outOfOrderDrops: 0 };
 
   /** Opens passively if given the peer's `syn`. */
   constructor(home: EndpointHome, path: Path, syn?: TcpSegment) {
     const { context } = home;
-    const now = context.clock.now();
+    const now = home.packets.queue.clock.now();
     this.#home = home;
+    this.#isIncoming = syn !== undefined;
     this.path = path;
     this.localAddress = context.describe(path.localAddress, path.localPort);
     this.#id = ++context.monitor.stats.connectionsOpened;
@@ -79,6 +90,7 @@ export class TcpEndpoint implements FrameSource {
       localPort: path.localPort,
       remotePort: syn ? undefined : path.remotePort,
       initialSequence: context.initialSequence(path, now),
+      reserveMemory: (bytes) => this.#account.reserve(bytes),
     });
     if (syn) this.connection.receive(syn, now);
   }
@@ -99,8 +111,21 @@ export class TcpEndpoint implements FrameSource {
       state,
       bytesSent,
       bytesReceived,
+      bytesUndelivered: bytesReceived - (this.#driver?.bytesDelivered ?? bytesReceived),
       error,
     };
+  }
+
+  get standing(): Standing | undefined {
+    const { state } = this.connection;
+    if (this.phase === "draining") return "draining";
+    if (state === "fin-wait-2" && this.#driver?.isDone) return "orphaned";
+    if (state === "syn-received" && this.#isIncoming) return this.#opener ? "answered" : "dialling";
+  }
+
+  /** Whether it has been draining for so long that its bytes may be given up. */
+  get isStale(): boolean {
+    return this.#home.context.clock.now() >= this.#staleAt;
   }
 
   /** Sends our SYN or SYN-ACK, and resolves once the connection is established. */
@@ -108,6 +133,7 @@ export class TcpEndpoint implements FrameSource {
     return new Promise((resolve, reject) => {
       if (this.connection.error) throw this.connection.error;
       this.#opener = { resolve, reject };
+      this.#home.reclassify(this);
       this.touch();
     });
   }
@@ -116,14 +142,18 @@ export class TcpEndpoint implements FrameSource {
   drive(driver: Driver): void {
     this.#driver = driver;
     this.#opener = NO_OPENER;
+    this.#home.reclassify(this);
     this.touch();
   }
 
-  receive(segment: TcpSegment, now: number): void {
-    this.connection.receive(segment, now);
+  receive(segment: TcpSegment): void {
+    this.connection.receive(segment, this.#home.packets.queue.clock.now());
+    // It is live from the ACK on, so a SYN in the same burst must not evict it.
+    if (this.phase === "opening") this.#home.reclassify(this);
     this.touch();
   }
 
+  /** Resets the connection, and drops what is unread. */
   abort(reason: unknown): void {
     const error = reason instanceof NetworkError
       ? reason
@@ -131,6 +161,13 @@ export class TcpEndpoint implements FrameSource {
     this.connection.abort(error);
     this.#driver?.fail(reason ?? error);
     this.#settle();
+  }
+
+  /** Stops draining. A splice is reset; what a socket has not read is left to its owner. */
+  abandon(error: NetworkError): void {
+    this.#driver?.abandon(error);
+    this.#release();
+    this.#home.reclassify(this);
   }
 
   /** Batches all the work that a burst of segments or calls causes into one `update`. */
@@ -144,15 +181,13 @@ export class TcpEndpoint implements FrameSource {
     this.#isTouched = false;
     const { connection } = this;
     const { memory, packets } = this.#home;
-    const isHandshakeOver = !connection.state.startsWith("syn") && !connection.error;
-    if (this.phase === "opening" && isHandshakeOver) this.#establish();
+    if (this.phase === "opening" && this.#hasOpened) this.#establish();
     if (memory.isTight) connection.limitBuffers(TIGHT_BUFFER_SIZE);
     else connection.limitBuffers(Infinity, this.#flightShare());
     this.#driver?.progress();
-    const cost = CONNECTION_OVERHEAD + connection.memoryUsed;
-    if (this.phase !== "over" && !this.#account.resize(cost)) {
-      return this.abort(new NetworkError("limit", "The memory budget is used up"));
-    }
+    // Buffers ask before they grow, so all that can be refused here is their smallest size.
+    const buffers = connection.memoryUsed + (this.#driver?.memoryUsed ?? 0);
+    this.#account.resize(CONNECTION_OVERHEAD + buffers);
     this.#settle();
     if (this.#opener && connection.state !== "closed") packets.queue.wake(this);
   }
@@ -168,6 +203,12 @@ export class TcpEndpoint implements FrameSource {
     return segment !== undefined;
   }
 
+  /** Bytes that came in one burst with a reset are as good as any. */
+  get #hasOpened(): boolean {
+    const { state, error, stats } = this.connection;
+    return error ? stats.bytesReceived > 0 : !state.startsWith("syn");
+  }
+
   #flightShare(): number {
     const { context, senders } = this.#home;
     const shared = Math.max(SHARED_FLIGHT_SIZE, context.tcp.maxSendBufferSize ?? 0);
@@ -180,42 +221,33 @@ export class TcpEndpoint implements FrameSource {
   }
 
   #establish(): void {
-    if (this.#driver) return this.#enter("open");
+    this.phase = "open";
+    if (this.#driver) return;
     const streams = this.#driver = new TcpStreams(this.connection, this);
     const { localAddress, remoteAddress } = this.info;
     const close = () => streams.close();
-    this.#enter("open");
-    this.#opener!.resolve({
+    const socket = {
       readable: streams.readable,
       writable: streams.writable,
       localAddress,
       remoteAddress,
-      abort: (reason) => this.abort(reason),
+      flush: () => streams.flush(),
+      abort: (reason?: unknown) => this.abort(reason),
       close,
       [Symbol.dispose]: close,
-    });
+    };
+    this.#opener!.resolve(socket);
   }
 
   /** Lets go of whatever the connection's state no longer needs. */
   #settle(): void {
     const { connection } = this;
-    const { context, packets } = this.#home;
+    const { packets } = this.#home;
     const { state, error } = connection;
+    if (!this.#cancelLinger && this.standing === "orphaned") this.#awaitFin();
     if (state !== "closed" && state !== "time-wait") return;
-    if (this.phase === "opening" || this.phase === "open") {
-      this.#enter("draining");
-      this.#opener?.reject(error);
-      this.#count();
-      this.onEnd(error);
-      this.onEnd = ignore;
-      if (context.monitor.isWatched("close")) context.monitor.emit("close", this.info);
-    }
-    if (this.phase === "draining" && (this.#driver?.isDone ?? true)) {
-      this.#account.close();
-      this.#driver = undefined;
-      this.#opener &&= NO_OPENER;
-      this.phase = "over";
-    }
+    if (this.phase === "opening" || this.phase === "open") this.#startDraining(error);
+    if (this.#driver?.isDone ?? true) this.#release();
     if (state === "closed") {
       this.#noteSender(false);
       this.#cancelTimer();
@@ -225,9 +257,42 @@ export class TcpEndpoint implements FrameSource {
     this.#home.reclassify(this);
   }
 
-  #enter(phase: TcpEndpoint["phase"]): void {
-    this.phase = phase;
+  /** An orphan ends in silence: a RST could cost the peer what it has not yet read. */
+  #awaitFin(): void {
+    this.#cancelLinger = this.#home.packets.queue.clock.schedule(MAX_ORPHAN_MS, () => {
+      this.connection.abort(new NetworkError("timeout", "The peer never closed its end"));
+      this.connection.poll(0);
+      this.touch();
+    });
     this.#home.reclassify(this);
+  }
+
+  #startDraining(error?: NetworkError): void {
+    const { clock, monitor } = this.#home.context;
+    this.phase = "draining";
+    this.#cancelLinger?.();
+    if (this.#driver?.isDone === false) {
+      this.#staleAt = clock.now() + STALE_DRAIN_MS;
+      this.#cancelLinger = clock.schedule(MAX_DRAIN_MS, () => {
+        this.abandon(new NetworkError("timeout", "The last bytes were never taken"));
+      });
+    }
+    this.#opener?.reject(error);
+    this.#count();
+    this.onEnd(error);
+    this.onEnd = ignore;
+    if (monitor.isWatched("close")) monitor.emit("close", this.info);
+  }
+
+  #release(): void {
+    if (this.phase !== "draining") return;
+    this.phase = "over";
+    this.#cancelLinger?.();
+    this.#account.close();
+    if (this.#driver?.isDone) this.#driver = undefined;
+    this.#opener &&= NO_OPENER;
+    this.onOver();
+    this.onOver = ignore;
   }
 
   /** A timer that would fire too early is left to do so, as deadlines mostly move later. */
@@ -237,7 +302,7 @@ export class TcpEndpoint implements FrameSource {
     if (deadline >= this.#timerAt) return;
     this.#cancelTimer();
     this.#timerAt = deadline;
-    this.#cancelTimer = this.#home.context.clock.schedule(Math.max(0, deadline - now), () => {
+    this.#cancelTimer = this.#home.packets.queue.clock.schedule(Math.max(0, deadline - now), () => {
       this.#timerAt = Infinity;
       this.touch();
     });

@@ -3,13 +3,22 @@ import { createReset, TcpFlag, type TcpSegment } from "../../tcp/mod.ts";
 import type { Context, Path } from "../_context.ts";
 import type { MemoryShare } from "../_memory.ts";
 import type { PacketWriter } from "../link/_packet_writer.ts";
+import { drainsOf } from "./_drains.ts";
 import { FlowTable, pickPort } from "./_flow_table.ts";
 import { CONNECTION_OVERHEAD, type EndpointHome, TcpEndpoint } from "./_tcp_endpoint.ts";
+import { EvictionOrder } from "./_tcp_eviction.ts";
 
 /** Takes an incoming connection, and must `open` or `abort` it. */
 export type TcpAcceptor = (endpoint: TcpEndpoint) => void;
 
+/** What the layer needs from its link's interface. */
+type Interface = Pick<EndpointHome, "context" | "packets" | "memory"> & { isClosed: boolean };
+
 const { Ack, Fin, Rst, Syn } = TcpFlag;
+/** After this many ports in a row that are taken, one in TIME-WAIT will do. */
+const MAX_PORT_MISSES = 16;
+/** The part of the budget that handshakes may hold while memory is tight. */
+const HALF_OPEN_BUDGET_PART = 1 / 8;
 
 /** One link's TCP connections. */
 export class TcpLayer implements EndpointHome {
@@ -21,19 +30,18 @@ export class TcpLayer implements EndpointHome {
   /** Every connection that still holds memory. */
   readonly live = new Set<TcpEndpoint>();
   senders = 0;
-  readonly #halfOpen = new Set<TcpEndpoint>();
+  readonly #nic: Interface;
+  readonly #expendable = new EvictionOrder();
   /** Oldest first. */
   readonly #timeWait = new Set<TcpEndpoint>();
   readonly #findAcceptor: (path: Path) => TcpAcceptor | undefined;
   #touched: TcpEndpoint[] = [];
 
-  constructor(
-    home: Pick<EndpointHome, "context" | "packets" | "memory">,
-    findAcceptor: (path: Path) => TcpAcceptor | undefined,
-  ) {
-    this.context = home.context;
-    this.packets = home.packets;
-    this.memory = home.memory;
+  constructor(nic: Interface, findAcceptor: (path: Path) => TcpAcceptor | undefined) {
+    this.#nic = nic;
+    this.context = nic.context;
+    this.packets = nic.packets;
+    this.memory = nic.memory;
     this.#findAcceptor = findAcceptor;
   }
 
@@ -43,31 +51,45 @@ export class TcpLayer implements EndpointHome {
       this.#retire(known);
     } else if (known) {
       known.path.mac = path.mac; // a restored guest may have a new one
-      return known.receive(segment, this.context.clock.now());
+      return known.receive(segment);
     }
     const isSyn = (segment.flags & (Syn | Ack | Rst | Fin)) === Syn;
     const accept = isSyn && this.#findAcceptor(path);
-    if (!accept || !this.#admit(true)) return this.packets.sendTcp(path, createReset(segment));
+    if (accept) this.#trimHalfOpen();
+    if (!accept || !this.#admit()) return this.packets.sendTcp(path, createReset(segment));
     const endpoint = new TcpEndpoint(this, path, segment);
-    this.#halfOpen.add(endpoint);
     this.#add(endpoint);
     if (endpoint.phase === "opening") accept(endpoint);
   }
 
   connect(route: Omit<Path, "localPort">): TcpEndpoint {
-    if (!this.#admit(false)) throw new NetworkError("limit", "Too many connections");
-    const localPort = pickPort((localPort) => !this.table.get({ ...route, localPort }));
+    if (!this.#admit()) throw new NetworkError("limit", "Too many connections");
+    let misses = 0;
+    const localPort = pickPort((localPort) => {
+      const holder = this.table.get({ ...route, localPort });
+      if (!holder) return true;
+      const canTakeOver = ++misses > MAX_PORT_MISSES && this.#timeWait.has(holder);
+      if (canTakeOver) this.#retire(holder);
+      return canTakeOver;
+    });
     const endpoint = new TcpEndpoint(this, { ...route, localPort });
     this.#add(endpoint);
     return endpoint;
   }
 
+  /** Ends every connection on the wire. What has arrived still goes to its reader or upstream. */
   close(error: NetworkError): void {
     for (const endpoint of new Set([...this.live, ...this.table.values()])) {
-      // What has arrived whole stays readable.
       endpoint.connection.abort(error);
       endpoint.update();
     }
+    if (!this.#nic.isClosed) return;
+    for (const endpoint of this.live) drainsOf(this.context).add(endpoint);
+  }
+
+  /** After `close`: stops waiting for upstreams and readers. */
+  abandon(error: NetworkError): void {
+    for (const endpoint of this.live) endpoint.abandon(error);
   }
 
   schedule(endpoint: TcpEndpoint): void {
@@ -76,15 +98,25 @@ export class TcpLayer implements EndpointHome {
 
   reclassify(endpoint: TcpEndpoint): void {
     const { state } = endpoint.connection;
-    this.#halfOpen.delete(endpoint);
-    if (endpoint.phase === "over") this.live.delete(endpoint);
+    this.#expendable.file(endpoint);
+    if (endpoint.phase === "over") {
+      this.live.delete(endpoint);
+      if (this.#nic.isClosed) drainsOf(this.context).delete(endpoint);
+    }
     if (state === "closed") {
       this.table.delete(endpoint);
       this.#timeWait.delete(endpoint);
-    } else if (state === "time-wait") {
-      const [oldest] = this.#timeWait.add(endpoint);
-      if (this.#timeWait.size > this.context.limits.maxConnections) this.#retire(oldest);
+    } else if (state === "time-wait" && this.#timeWait.add(endpoint).size > this.#maxTimeWait) {
+      const [oldest] = this.#timeWait;
+      this.#retire(oldest);
     }
+  }
+
+  /** Ends one connection that is not live. Returns false if there is none. */
+  reclaimMemory(): boolean {
+    if (evict(this.#expendable.next)) return true;
+    const [oldest] = drainsOf(this.context);
+    return oldest?.isStale === true && evict(oldest);
   }
 
   readonly #update = (): void => {
@@ -100,6 +132,12 @@ export class TcpLayer implements EndpointHome {
     }
   };
 
+  /** TIME-WAIT is not charged, so it is held to the connections that the budget could open. */
+  get #maxTimeWait(): number {
+    const { maxConnections, maxMemorySize } = this.context.limits;
+    return Math.min(maxConnections, maxMemorySize / CONNECTION_OVERHEAD);
+  }
+
   /** Frees a finished connection's addresses and ports at once. */
   #retire(endpoint: TcpEndpoint): void {
     endpoint.connection.abort();
@@ -107,22 +145,43 @@ export class TcpLayer implements EndpointHome {
     endpoint.touch();
   }
 
-  #admit(isIncoming: boolean): boolean {
+  /** Makes room for one more handshake. A flood of them must leave memory for those that finish. */
+  #trimHalfOpen(): void {
     const { limits, monitor } = this.context;
-    if (this.live.size >= limits.maxConnections) monitor.reportLimit("maxConnections");
-    else if (isIncoming && this.#halfOpen.size >= limits.maxHalfOpenConnections) {
-      monitor.reportLimit("maxHalfOpenConnections");
-    } else if (this.memory.change(CONNECTION_OVERHEAD)) {
-      return this.memory.change(-CONNECTION_OVERHEAD); // the endpoint charges for itself
+    const count = this.#expendable.halfOpenCount;
+    const isCostly = count * CONNECTION_OVERHEAD > limits.maxMemorySize * HALF_OPEN_BUDGET_PART;
+    if (count >= limits.maxHalfOpenConnections) monitor.reportLimit("maxHalfOpenConnections");
+    else if (isCostly && this.memory.isTight) monitor.reportLimit("maxMemorySize");
+    else return;
+    evict(this.#expendable.nextHalfOpen);
+  }
+
+  /** Makes room for one more connection, if that costs no live one. */
+  #admit(): boolean {
+    const { limits, monitor } = this.context;
+    if (this.live.size >= limits.maxConnections) {
+      monitor.reportLimit("maxConnections");
+      if (!evict(this.#expendable.next)) return false;
     }
-    return false;
+    while (!this.memory.change(CONNECTION_OVERHEAD)) {
+      if (!this.reclaimMemory()) return false;
+    }
+    this.memory.change(-CONNECTION_OVERHEAD); // the endpoint charges for itself
+    return !this.#nic.isClosed; // a listener that heard of the limit may have unplugged the link
   }
 
   #add(endpoint: TcpEndpoint): void {
     const { monitor } = this.context;
     this.table.add(endpoint);
     this.live.add(endpoint);
+    this.#expendable.file(endpoint);
     if (monitor.isWatched("open")) monitor.emit("open", endpoint.info);
     endpoint.update();
   }
+}
+
+/** Returns whether there was one to evict. */
+function evict(endpoint: TcpEndpoint | undefined): boolean {
+  endpoint?.abort(new NetworkError("limit", "The connection made room for another"));
+  return endpoint !== undefined;
 }

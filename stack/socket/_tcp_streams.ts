@@ -1,5 +1,6 @@
 import { NetworkError } from "../../internal/errors.ts";
 import type { TcpConnection } from "../../tcp/mod.ts";
+import type { Driver } from "./_tcp_driver.ts";
 
 /** What the streams ask of their connection's owner. */
 export interface StreamOwner {
@@ -14,7 +15,9 @@ interface Waiter {
 }
 
 /** A connection's bytes as web streams. Nothing waits in them, so the windows are the only buffers. */
-export class TcpStreams {
+export class TcpStreams implements Driver {
+  bytesDelivered = 0;
+  readonly memoryUsed = 0;
   readonly readable: ReadableStream<Uint8Array>;
   readonly writable: WritableStream<Uint8Array>;
   readonly #connection: TcpConnection;
@@ -25,10 +28,13 @@ export class TcpStreams {
   #readerWaits = false;
   /** Chunks that were written to the stream and are not yet all in the connection. */
   #queuedChunks = 0;
+  #bytesWritten = 0;
   /** What is left of the chunk being written. */
   #unwritten: Uint8Array | undefined;
   /** Waits for `#unwritten` to go or, without that, for the FIN to be acknowledged. */
   #writer: Waiter | undefined;
+  /** Each waits for the peer to acknowledge `total` bytes. Soonest first. */
+  readonly #flushes: (Waiter & { total: number })[] = [];
   #isClosing = false;
 
   constructor(connection: TcpConnection, owner: StreamOwner) {
@@ -74,6 +80,7 @@ export class TcpStreams {
     const connection = this.#connection;
     if (this.#isClosing && connection.read()) this.#owner.abort(closedError());
     this.#deliver();
+    this.#settleFlushes();
     if (connection.error) return this.#failWriter(connection.error);
     const isWaitOver = this.#unwritten ? this.#fill(this.#unwritten) : connection.writeEnded;
     if (isWaitOver) {
@@ -84,6 +91,14 @@ export class TcpStreams {
       connection.end();
       this.#input.error(closedError());
     }
+  }
+
+  /** Resolves once the peer has acknowledged what the finished writes gave. */
+  flush(): Promise<void> {
+    return new Promise((resolve, reject) => {
+      this.#flushes.push({ total: this.#bytesWritten, resolve, reject });
+      this.#settleFlushes();
+    });
   }
 
   /** Stops reading, and ends the connection after the last chunk that was written. */
@@ -97,9 +112,13 @@ export class TcpStreams {
   fail(error: unknown): void {
     this.#connection.read();
     this.#failReader(error);
+    this.#settleFlushes();
     // Erroring a stream from inside its own abort signal trips an assertion in Node.
     Promise.resolve().then(() => this.#failWriter(error));
   }
+
+  /** The reader pulls from the connection itself, so what is unread stays readable. */
+  abandon(): void {}
 
   #deliver(): boolean {
     const connection = this.#connection;
@@ -107,6 +126,7 @@ export class TcpStreams {
     const data = output && this.#readerWaits ? connection.read() : undefined;
     if (data) {
       this.#readerWaits = false;
+      this.bytesDelivered += data.length;
       output!.enqueue(data);
     }
     if (connection.readEnded) {
@@ -129,6 +149,7 @@ export class TcpStreams {
   /** Returns whether all of `chunk` went into the connection. */
   #fill(chunk: Uint8Array): boolean {
     const written = this.#connection.write(chunk);
+    this.#bytesWritten += written;
     this.#unwritten = written < chunk.length ? chunk.subarray(written) : undefined;
     if (!this.#unwritten) this.#queuedChunks--;
     return !this.#unwritten;
@@ -139,6 +160,12 @@ export class TcpStreams {
     if (writeEnded) return;
     if (error) throw error;
     return new Promise((resolve, reject) => this.#writer = { resolve, reject });
+  }
+
+  #settleFlushes(): void {
+    const { error, stats } = this.#connection;
+    while (this.#flushes[0]?.total <= stats.bytesSent) this.#flushes.shift()!.resolve();
+    if (error) this.#flushes.splice(0).forEach(({ reject }) => reject(error));
   }
 
   #failReader(error: unknown): void {
