@@ -27,7 +27,7 @@ function ends({ readable, writable }) {
 }
 
 /** Runs `body` with both ends of a connection. */
-const overTcp = (body) => async (makeDialler) => {
+const overTcp = (body, { hostname } = { hostname: "127.0.0.1" }) => async (makeDialler) => {
   const server = net.createServer({ allowHalfOpen: true }).listen(0, hostname);
   await once(server, "listening");
   const upstream = directUpstream({ allow: [hostname], dialler: makeDialler?.() });
@@ -73,6 +73,23 @@ async function fill(writer) {
     if (await Promise.race([write, sleep(200, "stuck")])) return { write };
   }
   assert.fail("64 MiB went to a peer that reads nothing");
+}
+
+/** Writes what the kernel takes at once, but the peer, which reads nothing, does not. */
+async function overfill(writer, peer) {
+  peer.pause();
+  const data = randomBytes(300_000);
+  await writer.write(data);
+  return data;
+}
+
+/** Reads a Node socket until it closes, or its peer has. */
+function collect(peer) {
+  const chunks = [];
+  peer.on("data", (chunk) => chunks.push(chunk)).resume();
+  return new Promise((resolve) => {
+    for (const event of ["end", "close"]) peer.on(event, () => resolve(concat(chunks)));
+  });
 }
 
 const queue = { limits: [], reserved: 0 };
@@ -150,6 +167,60 @@ export const DIRECT_CASES = {
     peer.resetAndDestroy();
     await Promise.all([read, write].map((result) => assert.rejects(result, { code: "reset" })));
   }),
+
+  "gives what came before a reset that a write meets first": overTcp(
+    async ({ reader, writer, peer }) => {
+      await new Promise((resolve) => peer.write("413 Too Large", resolve));
+      peer.resetAndDestroy();
+      await settle();
+      await assert.rejects(writer.write(bytes("more")), { code: "reset" });
+      assert.equal(text((await reader.read()).value), "413 Too Large");
+      await assert.rejects(reader.read(), { code: "reset" });
+    },
+  ),
+
+  "delivers what was written before an abort, then resets": overTcp(
+    async ({ writer, peer, peerError }) => {
+      const data = await overfill(writer, peer);
+      await writer.abort();
+      await settle();
+      assert.equal(digest(await collect(peer)), digest(data));
+      assert.equal(await peerError, "ECONNRESET");
+    },
+  ),
+
+  "delivers a whole stream though its reader cancels, and the peer writes": overTcp(
+    async ({ reader, writer, peer }) => {
+      const data = await overfill(writer, peer);
+      await writer.close();
+      await reader.cancel();
+      await new Promise((resolve) => peer.write("unwanted", resolve));
+      await settle();
+      assert.equal(digest(await collect(peer)), digest(data));
+    },
+  ),
+
+  "delivers a whole stream though the upstream closes": overTcp(
+    async ({ writer, peer, upstream }) => {
+      const data = await overfill(writer, peer);
+      await writer.close();
+      upstream.close();
+      await settle();
+      assert.equal(digest(await collect(peer)), digest(data));
+    },
+  ),
+
+  "refuses a chunk that is not bytes": overTcp(async ({ writer, peer, peerError }) => {
+    peer.resume();
+    await assert.rejects(writer.write("text"), /TypeError: A chunk must be a Uint8Array/);
+    assert.equal(await peerError, "ECONNRESET");
+  }),
+
+  "connects over IPv6": overTcp(async ({ reader, writer, peer }) => {
+    peer.pipe(peer);
+    await Promise.all([writer.write(bytes("six")), writer.close()]);
+    assert.equal(text(await readAll(reader)), "six");
+  }, { hostname: "::1" }),
 
   "sends a reset on abort": overTcp(async ({ reader, writer, peer, peerError }) => {
     peer.resume();

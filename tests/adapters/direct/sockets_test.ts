@@ -1,16 +1,23 @@
-import { epollDialler } from "../../../adapters/tap/mod.ts";
 import { runCasesOnNode } from "../../support/node_process.ts";
-import { DIRECT_CASES, ICMP_CASES } from "./cases.ts";
+import { DIRECT_CASES } from "./cases.ts";
+import { HOST_CASES, NAT_CASES } from "./nat_cases.ts";
+import { PUBLISH_CASES } from "./publish_cases.ts";
 
-for (const [name, run] of Object.entries(DIRECT_CASES)) {
-  Deno.test(`directUpstream ${name}`, () => run());
-}
+const CASES = {
+  directUpstream: { ...DIRECT_CASES, ...NAT_CASES },
+  hostUpstream: HOST_CASES,
+  publishPort: PUBLISH_CASES,
+};
 
-for (const [name, run] of Object.entries({ ...DIRECT_CASES, ...ICMP_CASES })) {
-  const ignore = Deno.build.os !== "linux";
-  Deno.test(`epollDialler ${name}`, { ignore }, () => run(epollDialler));
+for (const [subject, cases] of Object.entries(CASES)) {
+  for (const [name, run] of Object.entries(cases)) Deno.test(`${subject} ${name}`, () => run());
 }
 
 Deno.test("directUpstream does the same on Node, and leaves nothing open", () => {
   runCasesOnNode("tests/adapters/direct/cases.ts");
+  runCasesOnNode("tests/adapters/direct/nat_cases.ts");
+});
+
+Deno.test("publishPort does the same on Node, and leaves nothing open", () => {
+  runCasesOnNode("tests/adapters/direct/publish_cases.ts");
 });
