@@ -46,6 +46,8 @@ export class Epoll {
   readonly #calls = calls ??= loadSymbols<EpollCalls>(SYMBOLS);
   readonly #layout = eventLayout(loadLibc().ffi.build.arch);
   readonly #events = new Int32Array(MAX_EVENTS * this.#layout.size);
+  /** Two of `struct pollfd`. Deno 2.5 would free an argument that only the other thread holds. */
+  readonly #polled = new Int32Array(4);
   readonly #fd: number;
   /** Written to, to end a `sleep`. */
   readonly #wakeFd: number;
@@ -84,7 +86,8 @@ export class Epoll {
 
   /** Waits on another thread, until `poll` has something to report. */
   async sleep(): Promise<void> {
-    await this.#calls.poll(Int32Array.of(this.#fd, Ready.Read, this.#wakeFd, Ready.Read), 2, -1);
+    this.#polled.set([this.#fd, Ready.Read, this.#wakeFd, Ready.Read]);
+    await this.#calls.poll(this.#polled, 2, -1);
   }
 
   /** Ends any `sleep`, now and from now on. */

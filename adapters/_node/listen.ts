@@ -31,14 +31,16 @@ export async function listenUdp(
   }
 }
 
-function checkAddress(hostname: string, port: number): void {
+/** Throws at a caller's mistake in where to listen. */
+export function checkAddress(hostname: string, port: number): void {
   checkType(hostname, "hostname", "string");
   // Node takes an empty name to mean every interface.
   if (!hostname) throw new TypeError("hostname must not be empty");
   checkRange("port", port, 0, 0xffff);
 }
 
-function listenError(hostname: string, port: number, cause: unknown): Error {
+/** Says why a port could not be opened. */
+export function listenError(hostname: string, port: number, cause: unknown): Error {
   const why = systemCode(cause) === "EADDRINUSE" ? "the port is already in use" : messageOf(cause);
   return new Error(`Cannot listen on ${hostname}:${port}: ${why}`, { cause });
 }

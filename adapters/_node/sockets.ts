@@ -1,6 +1,18 @@
+// Chooses the TCP sockets that serve best on this runtime.
+
+import { hasLibc } from "../_linux/libc.ts";
+import * as loop from "../_linux/tcp_socket.ts";
 import type { HostSockets } from "../_sockets/types.ts";
-import { connectTcp } from "./tcp_socket.ts";
+import * as deno from "./old_deno_socket.ts";
+import * as node from "./tcp_socket.ts";
 import { openUdp } from "./udp_socket.ts";
 
-/** The sockets of node:net and node:dgram, which every runtime has. */
-export const nodeSockets: HostSockets = { connectTcp, openUdp };
+export const { listenTcp } = deno.isOldDeno ? deno : node;
+
+/** The sockets to use where no epoll loop was asked for. */
+export function runtimeSockets(): HostSockets {
+  if (!deno.isOldDeno) return { connectTcp: node.connectTcp, openUdp };
+  // Only libc's sockets can send a reset there, but they must not get round a permission.
+  const { connectTcp } = deno.mayReachAnyHost() && hasLibc() ? loop : deno;
+  return { connectTcp, openUdp };
+}

@@ -1,9 +1,10 @@
 import { once } from "node:events";
-import { connect, type Socket } from "node:net";
+import { connect, createServer, type Socket } from "node:net";
 import { setImmediate } from "node:timers";
 import { copy } from "../../internal/bytes.ts";
 import type { Address } from "../../internal/streams.ts";
-import type { HostTcpSocket } from "../_sockets/types.ts";
+import type { HostTcpListener, HostTcpSocket, TcpAcceptor } from "../_sockets/types.ts";
+import { listen } from "./listen.ts";
 import { writingTwin } from "./writing_twin.ts";
 
 /** The most that one read takes, and so the most that a stalled connection's reader is left with. */
@@ -31,7 +32,6 @@ export async function connectTcp(target: Address, signal?: AbortSignal): Promise
     allowHalfOpen: true,
     noDelay: true,
     keepAlive: true,
-    // A runtime without this option, such as Deno 2.5, emits "data" instead.
     onread: {
       buffer: () => received < BULK_SIZE ? shortBuffer : buffer,
       callback(length) {
@@ -51,8 +51,24 @@ export async function connectTcp(target: Address, signal?: AbortSignal): Promise
   return wrapped;
 }
 
+/** Opens a port. */
+export async function listenTcp(
+  { hostname, port }: Address,
+  acceptor: TcpAcceptor,
+): Promise<HostTcpListener> {
+  const server = createServer({ allowHalfOpen: true, pauseOnConnect: true, noDelay: true });
+  server.maxConnections = acceptor.maxConnections;
+  server.on("connection", (socket) => {
+    const peer = { hostname: socket.remoteAddress ?? "", port: socket.remotePort ?? 0 };
+    acceptor.accept(new NodeTcpSocket(socket), peer);
+  });
+  const localAddress = await listen(server, hostname, port);
+  server.on("error", acceptor.onError);
+  return { localAddress, close: () => void server.close() };
+}
+
 /** Takes over a socket of node:net that allows half-close, and from which nothing has been read. */
-export class NodeTcpSocket implements HostTcpSocket {
+class NodeTcpSocket implements HostTcpSocket {
   readonly #socket: Socket;
   /** What a runtime hands over although the socket is paused; `undefined` is the end. */
   readonly #early: (Uint8Array | undefined)[] = [];

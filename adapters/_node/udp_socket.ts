@@ -1,11 +1,17 @@
 import { createSocket } from "node:dgram";
 import type { Address } from "../../internal/streams.ts";
+import { systemCode } from "../_sockets/errors.ts";
 import type { HostUdpSocket, UdpListener } from "../_sockets/types.ts";
 
-/** Opens a UDP socket of the runtime. Only one that has an `onlyPeer` can hear of ICMP errors. */
+/** Bun and Windows report these on a shared socket too, without saying which peer they concern. */
+const ICMP_ERRORS = ["ECONNREFUSED", "ECONNRESET", "EHOSTUNREACH", "ENETUNREACH", "EMSGSIZE"];
+
+/** Opens a UDP socket of the runtime. Only one that has an `onlyPeer` reports ICMP errors. */
 export function openUdp(isIpv6: boolean, listener: UdpListener, onlyPeer?: Address): HostUdpSocket {
   const socket = createSocket(isIpv6 ? "udp6" : "udp4");
-  socket.on("error", (error) => listener.fail(error));
+  socket.on("error", (error) => {
+    if (onlyPeer || !ICMP_ERRORS.includes(systemCode(error))) listener.fail(error);
+  });
   socket.on("message", (data, { address, port }) => {
     listener.receive(data, { hostname: address, port });
   });
@@ -15,14 +21,20 @@ export function openUdp(isIpv6: boolean, listener: UdpListener, onlyPeer?: Addre
   if (onlyPeer) socket.connect(onlyPeer.port, onlyPeer.hostname);
   else socket.bind(0);
 
+  function trySending(data: Uint8Array, to: Address): Promise<void> {
+    return new Promise((resolve, reject) => {
+      const done = (error: Error | null) => error ? reject(error) : resolve();
+      if (onlyPeer) socket.send(data, done);
+      else socket.send(data, to.port, to.hostname, done);
+    });
+  }
+
   return {
     async send(data, to) {
       await ready;
-      await new Promise<void>((resolve, reject) => {
-        const done = (error: Error | null) => error ? reject(error) : resolve();
-        if (onlyPeer) socket.send(data, done);
-        else socket.send(data, to.port, to.hostname, done);
-      });
+      if (onlyPeer) return trySending(data, to);
+      // The first try may only collect an error that concerns another peer.
+      return trySending(data, to).catch(() => trySending(data, to));
     },
     close: () => void socket.close(),
   };

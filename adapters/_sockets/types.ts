@@ -17,6 +17,20 @@ export interface HostTcpSocket {
   reset(): void;
 }
 
+/** What a listening TCP port calls. */
+export interface TcpAcceptor {
+  /** Clients beyond this many are turned away. */
+  maxConnections: number;
+  accept(socket: HostTcpSocket, peer: Address): void;
+  onError(error: unknown): void;
+}
+
+/** A listening TCP port. Closing it leaves its connections open. */
+export interface HostTcpListener {
+  localAddress: Address;
+  close(): void;
+}
+
 /** What a UDP socket calls. */
 export interface UdpListener {
   /** Hands over a datagram, lent only for the call. */

@@ -74,7 +74,7 @@ export class UdpFlow implements DatagramFlow, PortUser {
   }
 
   fail(error: unknown): void {
-    this.#end(socketError(error, this.target));
+    if (!LOSSES.includes(systemCode(error))) this.#end(socketError(error, this.target));
   }
 
   #pull(): void {
@@ -97,7 +97,7 @@ export class UdpFlow implements DatagramFlow, PortUser {
     return new Promise((resolve) => {
       this.#finishWrite = resolve;
       this.#port.send(this, datagram).then(resolve, (error) => {
-        if (!LOSSES.includes(systemCode(error))) this.fail(error);
+        this.fail(error);
         resolve();
       });
     });

@@ -1,11 +1,10 @@
-import { createServer } from "node:net";
 import { ignore } from "../../internal/errors.ts";
-import type { ByteStream, Clock, TcpSocket } from "../../stack/mod.ts";
-import { listen } from "../_node/listen.ts";
-import { NodeTcpSocket } from "../_node/tcp_socket.ts";
+import type { Address, ByteStream, Clock, TcpSocket } from "../../stack/mod.ts";
+import { listenTcp } from "../_node/sockets.ts";
 import type { OpenSockets } from "../_sockets/errors.ts";
 import { LINGER_MS } from "../_sockets/linger.ts";
 import { toStreams } from "../_sockets/tcp_streams.ts";
+import type { HostTcpSocket } from "../_sockets/types.ts";
 import type { PublishedPort, PublishSettings } from "./publish_types.ts";
 
 /** Listens on a TCP port, and joins each client to a connection from `connect`. */
@@ -14,24 +13,20 @@ export async function publishTcp(
   { hostname, port, maxConnections, clock, onError }: PublishSettings,
 ): Promise<PublishedPort> {
   const open: OpenSockets = new Set();
-  const server = createServer({ allowHalfOpen: true, pauseOnConnect: true, noDelay: true });
-  server.maxConnections = maxConnections;
-  server.on("connection", async (socket) => {
-    const peer = { hostname: socket.remoteAddress ?? "", port: socket.remotePort ?? 0 };
-    const client = toStreams(new NodeTcpSocket(socket), peer, open);
+  async function accept(socket: HostTcpSocket, peer: Address): Promise<void> {
+    const client = toStreams(socket, peer, open);
     try {
       await splice(client, await connect(), open, clock);
     } catch (error) {
       client.readable.cancel(error).catch(ignore);
       onError(error);
     }
-  });
-  const localAddress = await listen(server, hostname, port);
-  server.on("error", onError);
+  }
+  const listener = await listenTcp({ hostname, port }, { maxConnections, accept, onError });
   return {
-    localAddress,
+    localAddress: listener.localAddress,
     close() {
-      server.close();
+      listener.close();
       for (const reset of open) reset(new Error("The published port is closed"));
     },
   };

@@ -1,5 +1,5 @@
 import { lookup } from "node:dns/promises";
-import { nodeSockets } from "../_node/sockets.ts";
+import { runtimeSockets } from "../_node/sockets.ts";
 import { type Dialler, diallerOn } from "../_sockets/dialler.ts";
 
 /** Looks a name up as the host's own programs do, so its hosts file counts. */
@@ -9,5 +9,5 @@ export async function systemLookup(hostname: string): Promise<string[]> {
 
 /** The runtime's sockets, for IP addresses, with no policy. */
 export function socketDialler(maxDatagramQueueSize?: number): Dialler {
-  return diallerOn(nodeSockets, maxDatagramQueueSize);
+  return diallerOn(runtimeSockets(), maxDatagramQueueSize);
 }

@@ -24,7 +24,7 @@ import { openTapDevice } from "../_linux/tap_device.ts";
 import { linkOnDescriptor } from "../_linux/tap_link.ts";
 import { connectTcp } from "../_linux/tcp_socket.ts";
 import { openUdp } from "../_linux/udp_socket.ts";
-import { nodeSockets } from "../_node/sockets.ts";
+import { runtimeSockets } from "../_node/sockets.ts";
 import { diallerOn } from "../_sockets/dialler.ts";
 
 export type { Link, LinkListener, Offload, Upstream } from "../../stack/mod.ts";
@@ -56,5 +56,5 @@ export function tapLink(name: string, { offload = false }: TapLinkOptions = {}):
  * uses the runtime's sockets.
  */
 export function epollDialler({ maxDatagramQueueSize }: EpollDiallerOptions = {}): Upstream {
-  return diallerOn(hasLibc() ? { connectTcp, openUdp } : nodeSockets, maxDatagramQueueSize);
+  return diallerOn(hasLibc() ? { connectTcp, openUdp } : runtimeSockets(), maxDatagramQueueSize);
 }

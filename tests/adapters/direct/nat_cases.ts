@@ -4,8 +4,8 @@ import assert from "node:assert/strict";
 import { once } from "node:events";
 import net from "node:net";
 import { hostUpstream } from "../../../adapters/direct/mod.ts";
-import { bytes, readAll, readOne, text } from "../../support/network.ts";
-import { greet, withPeers } from "../../support/udp_peer.ts";
+import { bytes, readAll, readOne, text, write } from "../../support/network.ts";
+import { greet, udpPeer, withPeers } from "../../support/udp_peer.ts";
 
 async function assertAnswered(peer, { flow, outside }) {
   await peer.send(`from ${peer.address.port}`, outside);
@@ -44,6 +44,21 @@ export const NAT_CASES = {
       const second = await greet(upstream, otherPort, { source, onOtherPort });
       await assertAnswered(otherPort, second);
       assert.deepEqual(others, [["block 1", otherPort.address.port]]);
+    },
+  ),
+
+  "keeps a source's other flows when one meets a closed port": withPeers(
+    ["127.0.0.1"],
+    async (upstream, [server]) => {
+      const source = {};
+      const gone = await udpPeer();
+      const greeted = await greet(upstream, server, { source });
+      const { writable } = await upstream.connectUdp(gone.address, { source });
+      await gone.close();
+      await write(writable, "anyone?");
+      await write(greeted.flow.writable, "straight after");
+      assert.equal((await server.next()).text, "straight after");
+      await assertAnswered(server, greeted);
     },
   ),
 
