@@ -4,6 +4,7 @@ import type { Command } from "./_command.ts";
 export const COMMANDS = new Map<string, () => Promise<Command>>([
   ["demo", async () => (await import("./commands/demo.ts")).demo],
   ["qemu", async () => (await import("./commands/qemu.ts")).qemu],
+  ["run", async () => (await import("./commands/run.ts")).run],
   ["tap", async () => (await import("./commands/tap.ts")).tap],
   ["relay", async () => (await import("./commands/relay.ts")).relay],
   ["wisp-server", async () => (await import("./commands/wisp_server.ts")).wispServer],
