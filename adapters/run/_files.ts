@@ -15,6 +15,21 @@ const FOLDER = "/dev/net";
 /** Through these, libc would have the host's own services look names up. */
 const RESOLVER_SOCKETS = ["/var/run/nscd/socket", "/run/systemd/resolve/io.systemd.Resolve"];
 
+/** How the other files of /etc that steer lookups are changed, where they exist. */
+const EDITS: Record<string, (text: string) => string> = {
+  "nsswitch.conf": (text) => text.replace(/^[ \t]*hosts[ \t]*:.*/gm, "hosts: files dns"),
+  "hosts": (text) => {
+    const local = text.split("\n").filter((line) => /^\s*(127\.|::1\s|0\.0\.0\.0\s)/.test(line));
+    const named = local.flatMap((line) => line.split(/\s+/));
+    const unnamed = ["localhost", ownName()].filter((name) => !named.includes(name));
+    return [...local, ...unnamed.map((name) => `127.0.0.1 ${name}`), ""].join("\n");
+  },
+};
+
+function ownName(): string {
+  return readText("/proc/sys/kernel/hostname").trim();
+}
+
 /** Covers the folder with one in memory. `tap` puts its device back, for runs within this one. */
 export async function mountPrivateFolder(inside: Namespace, tap: number): Promise<void> {
   await inside.call("mount", "guestwire", FOLDER, "tmpfs", 0, "mode=0755");
@@ -35,38 +50,30 @@ export async function addFile(inside: Namespace, name: string, text: string): Pr
   return path;
 }
 
-/** Has every lookup that /etc/hosts does not answer go to the gateway. */
+/** Has every lookup go to the gateway, whose lists apply by name, but for this machine's own. */
 export async function useGatewayResolver(inside: Namespace, lease: Lease): Promise<void> {
   const lines = [`nameserver ${formatIpv4Address(lease.dnsServer)}\n`];
   if (lease.searchList.length > 0) lines.push(`search ${lease.searchList.join(" ")}\n`);
-  await cover(inside, "/etc/resolv.conf", await addFile(inside, "resolv.conf", lines.join("")));
-
-  const services = readText("/etc/nsswitch.conf");
-  const plainServices = services.replace(/^[ \t]*hosts[ \t]*:.*/gm, (line) => {
-    const ownName = line.includes("myhostname") ? " myhostname" : "";
-    return `hosts: files${ownName} dns`;
-  });
-  if (plainServices !== services) {
-    await cover(
-      inside,
-      "/etc/nsswitch.conf",
-      await addFile(inside, "nsswitch.conf", plainServices),
-    );
+  await cover(inside, "resolv.conf", lines.join(""));
+  for (const [name, edit] of Object.entries(EDITS)) {
+    const text = readText(`/etc/${name}`);
+    if (text !== "") await cover(inside, name, edit(text));
   }
   for (const socket of RESOLVER_SOCKETS) {
     await inside.tryCall("mount", "/dev/null", socket, 0, MS_BIND);
   }
 }
 
-/** Mounts over `path` itself if it is a link, whose target may be missing or be replaced later. */
-async function cover(inside: Namespace, path: string, replacement: string): Promise<void> {
+/** Mounts over the file in /etc itself if it is a link, whose target may be missing or replaced. */
+async function cover(inside: Namespace, name: string, text: string): Promise<void> {
+  const replacement = await addFile(inside, name, text);
   try {
-    const fd = await inside.call("open", path, O_PATH | O_NOFOLLOW | O_CLOEXEC);
+    const fd = await inside.call("open", `/etc/${name}`, O_PATH | O_NOFOLLOW | O_CLOEXEC);
     await inside.call("mount", replacement, `/proc/self/fd/${fd}`, 0, MS_BIND);
   } catch (cause) {
-    const message = `Cannot mount over ${path}, which must exist even if empty: ${
-      messageOf(cause)
-    }`;
-    throw new Error(message, { cause });
+    const reason = messageOf(cause);
+    throw new Error(`Cannot cover /etc/${name}, which must exist if only empty: ${reason}`, {
+      cause,
+    });
   }
 }

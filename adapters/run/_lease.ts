@@ -16,11 +16,14 @@ import {
   type DhcpMessage,
   DhcpMessageType,
   DhcpOption,
+  DhcpPort,
   encodeDhcp,
+  encodeDhcpUint32,
   encodeUdp,
+  getDhcpMessageType,
+  getDhcpUint32,
 } from "../../udp/mod.ts";
 
-const SERVER_PORT = 67, CLIENT_PORT = 68;
 const { SubnetMask, Router, DnsServer, Mtu, DomainName, SearchList } = DhcpOption;
 const TIMEOUT_MS = 5000;
 /** RFC 1035 §4.1.4. */
@@ -73,14 +76,13 @@ export class LeasingLink implements Link {
   async requestLease(mac: number): Promise<Lease> {
     const offer = await this.#ask(mac, DhcpMessageType.Discover, DhcpMessageType.Offer);
     const ack = await this.#ask(mac, DhcpMessageType.Request, DhcpMessageType.Ack, offer);
-    const addressIn = (code: number) => asView(ack.options.get(code)!).getUint32(0);
     const mtu = ack.options.get(Mtu);
     return {
       mac,
       address: ack.yourAddress,
-      netmask: addressIn(SubnetMask),
-      router: addressIn(Router),
-      dnsServer: addressIn(DnsServer),
+      netmask: getDhcpUint32(ack, SubnetMask) ?? 0,
+      router: getDhcpUint32(ack, Router) ?? 0,
+      dnsServer: getDhcpUint32(ack, DnsServer) ?? 0,
       mtu: mtu ? asView(mtu).getUint16(0) : 1500,
       searchList: readSearchList(ack).filter(isHostName),
     };
@@ -99,8 +101,7 @@ export class LeasingLink implements Link {
     return withDeadline(deadline, () =>
       new Promise((resolve) => {
         this.#onReply = (reply) => {
-          const replyType = reply.options.get(DhcpOption.MessageType)?.[0];
-          if (reply.xid === xid && replyType === expected) resolve(reply);
+          if (reply.xid === xid && getDhcpMessageType(reply) === expected) resolve(reply);
         };
         this.#listener.receive(writeRequest({ mac, type, xid, offer }));
       }));
@@ -115,14 +116,12 @@ function writeRequest(
     .set(DhcpOption.MessageType, Uint8Array.of(type))
     .set(DhcpOption.ParameterList, wanted);
   if (offer) {
-    const requested = new Uint8Array(4);
-    asView(requested).setUint32(0, offer.yourAddress);
-    options.set(DhcpOption.RequestedAddress, requested);
+    options.set(DhcpOption.RequestedAddress, encodeDhcpUint32(offer.yourAddress));
     options.set(DhcpOption.ServerId, offer.options.get(DhcpOption.ServerId)!);
   }
   const addresses = { source: 0, destination: 0xffff_ffff };
   const dhcp = encodeDhcp({ operation: BootpOperation.Request, xid, clientMac: mac, options });
-  const ports = { sourcePort: CLIENT_PORT, destinationPort: SERVER_PORT };
+  const ports = { sourcePort: DhcpPort.Client, destinationPort: DhcpPort.Server };
   const udp = encodeUdp({ ...ports, payload: dhcp }, { addresses });
   const payload = encodeIpv4({ ...addresses, protocol: IpProtocol.Udp, payload: udp });
   const macs = { source: mac, destination: BROADCAST_MAC };
@@ -137,7 +136,7 @@ function readReply(frame: Uint8Array): DhcpMessage | undefined {
     const packet = decodeIpv4(payload);
     if (packet.protocol !== IpProtocol.Udp) return;
     const datagram = decodeUdp(packet.payload);
-    if (datagram.destinationPort === CLIENT_PORT) return decodeDhcp(copy(datagram.payload));
+    if (datagram.destinationPort === DhcpPort.Client) return decodeDhcp(copy(datagram.payload));
   } catch (error) {
     if (!(error instanceof DecodeError)) throw error;
   }

@@ -86,4 +86,3 @@ function raiseUnhandled(signal: number): void {
   call("raise", signal);
   call("sigaction", signal, action, 0);
 }
-

@@ -283,22 +283,32 @@ Deno.test("with --https, programs trust the authority, and what they trusted bef
   const clients = {
     curl: `curl -sS ${url}`,
     git: `git ls-remote https://origin.test/ 2>&1 | grep -q "not valid" && echo hello`,
-    urllib: `python3 -c 'import urllib.request as r; print(r.urlopen("${url}").read().decode(), end="")'`,
-    requests: `python3 -c 'from pip._vendor import requests; print(requests.get("${url}").text, end="")'`,
-    pip: `python3 -m pip download -vv --retries 0 -i https://origin.test/ x 2>&1 | grep -q '" 200' && echo hello`,
+    urllib:
+      `python3 -c 'import urllib.request as r; print(r.urlopen("${url}").read().decode(), end="")'`,
+    requests:
+      `python3 -c 'from pip._vendor import requests; print(requests.get("${url}").text, end="")'`,
+    pip:
+      `python3 -m pip download -vv --retries 0 -i https://origin.test/ x 2>&1 | grep -q '" 200' && echo hello`,
     node: `node -e '${fetchIt}'`,
     deno: `deno eval '${fetchIt}'`,
   };
   for (const [name, client] of Object.entries(clients)) {
     await t.step(name, async () => {
       // The origin's root is for guestwire's own fetch. Every client meets the authority instead.
-      await assertPrints(asNobody(`DENO_CERT=root.pem ${RUN} --upstream fetch --https -- bash ${file(name, client)}`), "hello\n");
+      await assertPrints(
+        asNobody(
+          `DENO_CERT=root.pem ${RUN} --upstream fetch --https -- bash ${file(name, client)}`,
+        ),
+        "hello\n",
+      );
     });
   }
 
   await t.step("the system's roots, and the user's", async () => {
     const script = `grep -c BEGIN /etc/ssl/certs/ca-certificates.crt $SSL_CERT_FILE $PIP_CERT -h`;
-    const { stdout } = await asNobody(`PIP_CERT=root.pem ${RUN} --upstream fetch --https -- sh -c '${script}'`).exited;
+    const { stdout } = await asNobody(
+      `PIP_CERT=root.pem ${RUN} --upstream fetch --https -- sh -c '${script}'`,
+    ).exited;
     const [system, ...bundles] = stdout.trim().split("\n").map(Number);
     assert.deepEqual(bundles, [system + 1, 2]);
   });
@@ -307,6 +317,7 @@ Deno.test("with --https, programs trust the authority, and what they trusted bef
 Deno.test("runCommand does the same for a script", async () => {
   await using network = await createRunWorld();
   const cases = "$PROJECT/tests/adapters/run/cases.ts";
-  const { code, stdout, stderr } = await network.asNobody(`deno test -A --no-check ${cases}`).exited;
+  const { code, stdout, stderr } = await network.asNobody(`deno test -A --no-check ${cases}`)
+    .exited;
   assert.equal(code, 0, stdout + stderr);
 });
