@@ -1,15 +1,13 @@
-import { parseMacAddress } from "../ethernet/mod.ts";
-import { checkBytes, copy } from "../internal/bytes.ts";
-import { systemClock } from "../internal/clock.ts";
+import { BROADCAST_MAC } from "../ethernet/mod.ts";
 import { checkRange, NetworkError } from "../internal/errors.ts";
+import { checkText } from "../internal/fields.ts";
 import { plainName } from "../internal/names.ts";
 import type { Address } from "../internal/streams.ts";
 import { formatIpv4Address } from "../ipv4/mod.ts";
-import { createInitialSequence, TcpConnection } from "../tcp/mod.ts";
+import { checkMethods, checkObject, signalOf } from "./_checks.ts";
 import type { Context, Path } from "./_context.ts";
-import { Monitor } from "./_monitor.ts";
+import { createContext } from "./_create_context.ts";
 import type { ConnectionInfo, Neighbor, StackEvents, StackStats } from "./events.ts";
-import { resolveLimits } from "./limits.ts";
 import type {
   NetworkInterface,
   Role,
@@ -18,21 +16,22 @@ import type {
 } from "./link/_network_interface.ts";
 import { Switch } from "./link/_switch.ts";
 import type { Link } from "./link/types.ts";
+import { drainsOf } from "./socket/_drains.ts";
 import { pickPort } from "./socket/_flow_table.ts";
 import { fetchOver } from "./socket/_http_client.ts";
 import { createServer } from "./socket/_http_server.ts";
-import { Inbox } from "./socket/_inbox.ts";
 import { Listener } from "./socket/_listener.ts";
-import { UdpEndpoint } from "./socket/_udp_endpoint.ts";
+import { PortTable } from "./socket/_ports.ts";
+import { createUdpSocket, type UdpRouter } from "./socket/_udp_socket.ts";
+import type { HttpServer, TcpListener, TcpSocket, UdpFlow, UdpSocket } from "./socket/types.ts";
 import type {
-  Datagram,
-  HttpServer,
-  TcpListener,
-  TcpSocket,
-  UdpFlow,
-  UdpSocket,
-} from "./socket/types.ts";
-import type { AbortOptions, ListenOptions, Stack, StackOptions, Target } from "./stack.ts";
+  AbortOptions,
+  ListenOptions,
+  ServeOptions,
+  Stack,
+  StackOptions,
+  Target,
+} from "./stack.ts";
 
 /** The link and the next hop by which an address is reached. */
 export interface NextHop {
@@ -41,46 +40,17 @@ export interface NextHop {
   mac: number;
 }
 
-/** Something that listens, under a name; `""` stands for the stack's own address. */
-export interface Binding<Receiver> {
-  hostname: string;
-  receiver: Receiver;
-  close(): void;
-}
-
 /** The sockets, events and counters of a host or a gateway. Those add addressing and routing. */
 export abstract class BaseStack implements Stack {
   protected readonly context: Context;
   protected readonly links: Switch;
   protected abstract readonly role: Role;
-  /** By `hostname:port`. */
-  protected readonly tcpPorts = new Map<string, Binding<TcpReceiver>>();
-  protected readonly udpPorts = new Map<string, Binding<UdpReceiver>>();
+  protected readonly tcpPorts = new PortTable<TcpReceiver>();
+  protected readonly udpPorts = new PortTable<UdpReceiver>();
   #isClosed = false;
 
   constructor(options: StackOptions & { mac: string }, isolate: boolean) {
-    const { clock = systemClock } = options;
-    const monitor = new Monitor(clock);
-    const limits = resolveLimits(options.limits);
-    const mtu = checkRange("mtu", options.mtu ?? 1500, 576, 65_520);
-    const { initialSequence = createInitialSequence(), ...tuning } = options.tcp ?? {};
-    const tcp = { keepAliveMs: 60_000, ...tuning, mss: mtu - 40 };
-    new TcpConnection({ ...tcp, localPort: 0 }); // so that bad tuning throws now
-    this.context = {
-      clock,
-      mac: parseMacAddress(options.mac),
-      mtu,
-      limits,
-      tcp,
-      monitor,
-      memory: {
-        size: limits.maxMemorySize,
-        used: 0,
-        onLimit: () => monitor.reportLimit("maxMemorySize"),
-      },
-      initialSequence,
-      describe: (address, port) => ({ hostname: this.nameOf(address), port }),
-    };
+    this.context = createContext(options, (address) => this.nameOf(address));
     this.links = new Switch(this.context, isolate);
   }
 
@@ -93,13 +63,26 @@ export abstract class BaseStack implements Stack {
     return formatIpv4Address(address);
   }
 
+  /** The next hop of a broadcast or multicast, which `#broadcast` sends on every link. */
+  protected broadcastTo(remoteAddress: number): NextHop {
+    const [nic] = this.links.interfaces;
+    if (!nic) throw new NetworkError("unreachable", "No link is attached");
+    return { nic, remoteAddress, mac: BROADCAST_MAC };
+  }
+
   attach(link: Link): () => void {
+    checkMethods(checkObject(link, "link"), "link", "open");
     this.#checkOpen();
     return this.links.attach(link, this.role);
   }
 
-  async connect(target: Target, { signal }: AbortOptions = {}): Promise<TcpSocket> {
+  async connect(target: Target, options?: AbortOptions): Promise<TcpSocket> {
+    const signal = signalOf(options);
     const [nic, path] = await this.#findPath(target, signal);
+    if (path.mac === BROADCAST_MAC) {
+      // RFC 1122 §4.2.3.10.
+      throw new NetworkError("unreachable", "Cannot connect to a broadcast or multicast address");
+    }
     const endpoint = nic.tcp.connect(path);
     const abort = () => endpoint.abort(signal!.reason);
     signal?.addEventListener("abort", abort);
@@ -112,12 +95,13 @@ export abstract class BaseStack implements Stack {
     }
   }
 
-  async connectUdp(target: Target, { signal }: AbortOptions = {}): Promise<UdpFlow> {
-    const [nic, path] = await this.#findPath(target, signal);
+  async connectUdp(target: Target, options?: AbortOptions): Promise<UdpFlow> {
+    const [{ udp }, path] = await this.#findPath(target, signalOf(options));
     const localPort = pickPort((localPort) =>
-      !nic.udp.get({ ...path, localPort }) && !this.udpPorts.has(`:${localPort}`)
+      !udp.table.get({ ...path, localPort }) && !this.udpPorts.receiverAt("", localPort)
     );
-    return new UdpEndpoint(nic, { ...path, localPort }).flow;
+    const broadcast = path.mac === BROADCAST_MAC ? this.#broadcast : undefined;
+    return udp.open({ ...path, localPort }, { broadcast }).flow;
   }
 
   async probe(target: Target, options?: AbortOptions): Promise<boolean> {
@@ -143,38 +127,20 @@ export abstract class BaseStack implements Stack {
 
   listenUdp(options: ListenOptions): UdpSocket {
     return this.#bind(this.udpPorts, options, (localAddress, unbind, hostname) => {
-      let isClosed = false;
-      const close = () => {
-        unbind();
-        isClosed = true;
-        inbox.end();
-      };
-      const inbox = new Inbox<Datagram>(this.context, close);
-      const send = async ({ data, address }: Datagram) => {
-        checkBytes(data, "A datagram");
-        const [{ packets }, path] = await this.#findPath(address);
-        await packets.queue.drained();
-        if (isClosed) throw new NetworkError("closed", "The socket is closed");
-        const local = { localAddress: this.addressFor(hostname), localPort: localAddress.port };
-        packets.sendUdp({ ...path, ...local }, data);
-      };
-      const receive: UdpReceiver = (data, { remoteAddress, remotePort }, { memory }) => {
-        const address = { hostname: formatIpv4Address(remoteAddress), port: remotePort };
-        inbox.push({ data: copy(data), address }, data.length, memory);
-      };
-      const { readable } = inbox;
-      return [{ localAddress, readable, send, close, [Symbol.dispose]: close }, receive];
+      const route = this.#udpRouter(hostname, localAddress.port);
+      return createUdpSocket(this.context, localAddress, route, unbind);
     });
   }
 
   serve(
-    options: Partial<ListenOptions>,
+    options: ServeOptions,
     handler: (request: Request) => Response | Promise<Response>,
   ): HttpServer {
+    const { authority, port } = checkObject(options, "options");
     return this.#bind(
       this.tcpPorts,
-      { ...options, port: options.port ?? 80 },
-      (localAddress, unbind) => createServer(localAddress, handler, unbind),
+      { ...options, port: port ?? (authority ? 443 : 80) },
+      (localAddress, unbind) => createServer(localAddress, handler, unbind, authority),
     );
   }
 
@@ -186,9 +152,9 @@ export abstract class BaseStack implements Stack {
   }
 
   connections(): ConnectionInfo[] {
-    return this.links.interfaces
-      .flatMap(({ tcp, udp }) => [...tcp.live, ...udp.values()])
-      .map(({ info }) => info);
+    const onLinks = this.links.interfaces
+      .flatMap(({ tcp, udp }) => [...tcp.live, ...udp.table.values()]);
+    return [...onLinks, ...drainsOf(this.context)].map(({ info }) => info);
   }
 
   neighbors(): Neighbor[] {
@@ -203,7 +169,9 @@ export abstract class BaseStack implements Stack {
   close(): void {
     this.#isClosed = true;
     this.links.close(closedError());
-    for (const binding of [...this.tcpPorts.values(), ...this.udpPorts.values()]) binding.close();
+    drainsOf(this.context).abandon(closedError());
+    this.tcpPorts.close();
+    this.udpPorts.close();
   }
 
   [Symbol.dispose](): void {
@@ -214,7 +182,8 @@ export abstract class BaseStack implements Stack {
     target: Target,
     signal?: AbortSignal,
   ): Promise<[NetworkInterface, Omit<Path, "localPort">]> {
-    const remotePort = checkRange("port", target.port, 1, 0xffff);
+    const remotePort = checkRange("port", checkObject(target, "target").port, 1, 0xffff);
+    if (target.hostname !== undefined) checkText(target.hostname, "hostname");
     signal?.throwIfAborted();
     this.#checkOpen();
     const { nic, remoteAddress, mac } = await orAbort(this.route(target.hostname, signal), signal);
@@ -223,27 +192,43 @@ export abstract class BaseStack implements Stack {
     return [nic, { localAddress: this.role.subnet.address, remoteAddress, remotePort, mac }];
   }
 
+  #udpRouter(hostname: string, localPort: number): UdpRouter {
+    return async (address) => {
+      const [{ packets }, route] = await this.#findPath(address);
+      const path = { ...route, localAddress: this.addressFor(hostname), localPort };
+      if (path.mac === BROADCAST_MAC) return (data) => this.#broadcast(path, data);
+      await packets.queue.drained();
+      return (data) => packets.sendUdp(path, data);
+    };
+  }
+
+  readonly #broadcast = (path: Path, data: Uint8Array): void => {
+    for (const { packets } of this.links.interfaces) packets.sendUdp(path, data);
+  };
+
   #bind<Socket extends { close(): void }, Receiver>(
-    ports: Map<string, Binding<Receiver>>,
-    { port, hostname = "", signal }: ListenOptions,
+    ports: PortTable<Receiver>,
+    options: ListenOptions,
     create: (address: Address, unbind: () => void, hostname: string) => [Socket, Receiver],
   ): Socket {
+    const signal = signalOf(checkObject(options, "options"));
     this.#checkOpen();
     signal?.throwIfAborted();
     const own = formatIpv4Address(this.role.subnet.address);
-    const isOwn = hostname === own || hostname === "0.0.0.0";
-    hostname = isOwn ? "" : plainName(hostname);
+    const given = checkText(options.hostname ?? "", "hostname");
+    const hostname = given === own || given === "0.0.0.0" ? "" : plainName(given);
+    const port = checkRange("port", options.port, 0, 0xffff) || ports.freePort(hostname);
     this.addressFor(hostname);
-    port = checkRange("port", port, 0, 0xffff) ||
-      pickPort((port) => !ports.has(`${hostname}:${port}`));
-    const key = `${hostname}:${port}`;
-    if (ports.has(key)) throw new TypeError(`Cannot listen: ${hostname || own}:${port} is in use`);
+    if (ports.receiverAt(hostname, port)) {
+      throw new TypeError(`Cannot listen: ${hostname || own}:${port} is in use`);
+    }
     const close = () => socket.close();
-    const [socket, receiver] = create({ hostname: hostname || own, port }, () => {
-      if (ports.get(key)?.close === close) ports.delete(key);
+    const unbind = () => {
+      freePort();
       signal?.removeEventListener("abort", close);
-    }, hostname);
-    ports.set(key, { hostname, receiver, close });
+    };
+    const [socket, receiver] = create({ hostname: hostname || own, port }, unbind, hostname);
+    const freePort = ports.bind(hostname, port, { receiver, close });
     signal?.addEventListener("abort", close);
     return socket;
   }

@@ -13,7 +13,7 @@ export function checkObject<T>(value: T, name: string): T & object {
 export function checkMethods<T>(
   value: T,
   name: string,
-  ...methods: (keyof (T & {}) & string)[]
+  ...methods: (keyof NonNullable<T> & string)[]
 ): T {
   if (value === undefined || value === null) return value;
   for (const method of methods) checkType(value[method], `${name}.${method}`, "function");

@@ -8,11 +8,17 @@ export interface MemoryBudget {
   onLimit(): void;
 }
 
+/** Memory that can be drawn on. */
+export interface Allowance {
+  /** Takes `bytes`, or gives them back if negative. Returns false if they are not there. */
+  change(bytes: number): boolean;
+}
+
 /**
  * One link's part of the budget. It may hold up to four times what is still free, so a lone guest
  * can use 80% and a greedy one always leaves room for the next.
  */
-export class MemoryShare {
+export class MemoryShare implements Allowance {
   readonly #budget: MemoryBudget;
   #used = 0;
 
@@ -25,7 +31,6 @@ export class MemoryShare {
     return this.#used > 2 * (this.#budget.size - this.#budget.used);
   }
 
-  /** Takes `bytes`, or gives them back if negative. Returns false if they are not there. */
   change(bytes: number): boolean {
     const budget = this.#budget;
     if (bytes > 0 && this.#used + bytes > 4 * (budget.size - budget.used - bytes)) {
@@ -36,14 +41,34 @@ export class MemoryShare {
     budget.used += bytes;
     return true;
   }
+
+  /**
+   * Makes an allowance for one kind of thing that may be dropped, such as fragments. It holds at
+   * most half of what is still free, so that no such kind crowds out connections or another.
+   */
+  part(): Allowance {
+    const budget = this.#budget;
+    let used = 0;
+    return {
+      change: (bytes) => {
+        if (bytes > 0 && 2 * (used + bytes) > budget.size - budget.used - bytes) {
+          budget.onLimit();
+          return false;
+        }
+        if (!this.change(bytes)) return false;
+        used += bytes;
+        return true;
+      },
+    };
+  }
 }
 
 /** What one connection holds of its link's share. */
 export class Account implements MemoryAccount {
-  #share: MemoryShare | undefined;
+  #share: Allowance | undefined;
   #used = 0;
 
-  constructor(share: MemoryShare) {
+  constructor(share: Allowance) {
     this.#share = share;
   }
 

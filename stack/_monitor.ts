@@ -1,4 +1,5 @@
 import type { Clock } from "../internal/clock.ts";
+import { checkType } from "../internal/fields.ts";
 import { printable } from "../internal/text.ts";
 import type { StackEvents, StackStats } from "./events.ts";
 import type { DialOptions } from "./upstream.ts";
@@ -21,7 +22,16 @@ export class Monitor {
     timeouts: 0,
     limitsHit: {},
   };
-  readonly #listeners = new Map<keyof StackEvents, Listener<never>[]>();
+  readonly #listeners: Record<keyof StackEvents, Listener<never>[]> = {
+    frame: [],
+    open: [],
+    close: [],
+    neighbor: [],
+    detach: [],
+    limit: [],
+    refusal: [],
+    error: [],
+  };
   readonly #clock: Clock;
   #logs = 0;
   #logsRenewAt = -Infinity;
@@ -31,18 +41,23 @@ export class Monitor {
   }
 
   on<Type extends keyof StackEvents>(type: Type, listener: Listener<Type>): () => void {
-    const others = () => this.#listeners.get(type)?.filter((other) => other !== listener) ?? [];
-    this.#listeners.set(type, [...others(), listener]);
-    return () => void this.#listeners.set(type, others());
+    const listeners = this.#listeners;
+    if (!Object.hasOwn(listeners, type)) {
+      throw new TypeError(`type must be one of ${Object.keys(listeners).join(", ")}: got ${type}`);
+    }
+    checkType(listener, "listener", "function");
+    const others = () => listeners[type].filter((other) => other !== listener);
+    listeners[type] = [...others(), listener];
+    return () => void (listeners[type] = others());
   }
 
   isWatched(type: keyof StackEvents): boolean {
-    return !!this.#listeners.get(type)?.length;
+    return this.#listeners[type].length > 0;
   }
 
   emit<Type extends keyof StackEvents>(type: Type, event: StackEvents[Type]): void {
     const report = type === "error" ? this.#log : this.reportError;
-    for (const listener of this.#listeners.get(type) ?? []) {
+    for (const listener of this.#listeners[type]) {
       try {
         const result = (listener as Listener<Type>)(event);
         if (result instanceof Promise) result.catch(report);
@@ -74,11 +89,20 @@ export class Monitor {
 
   readonly #log = (error: unknown): void => {
     const now = this.#clock.now();
-    if (now >= this.#logsRenewAt) [this.#logs, this.#logsRenewAt] = [0, now + 60_000];
-    if (++this.#logs > MAX_LOGS_PER_MINUTE + 1) return;
-    if (this.#logs > MAX_LOGS_PER_MINUTE) error = 'More errors follow: listen for "error" events';
-    // A message may quote the guest.
-    const text = error instanceof Error ? `${error.message}` : typeof error === "string" && error;
-    console.error("guestwire:", text && printable(text) !== text ? printable(text) : error);
+    if (now >= this.#logsRenewAt) {
+      this.#logs = 0;
+      this.#logsRenewAt = now + 60_000;
+    }
+    this.#logs++;
+    if (this.#logs <= MAX_LOGS_PER_MINUTE) console.error("guestwire:", harmless(error));
+    if (this.#logs === MAX_LOGS_PER_MINUTE + 1) {
+      console.error("guestwire:", 'More errors follow: listen for "error" events');
+    }
   };
+}
+
+/** A message may quote the guest. One that could drive a terminal is logged as escaped text. */
+function harmless(error: unknown): unknown {
+  const text = error instanceof Error ? `${error.message}` : error;
+  return typeof text === "string" && printable(text) !== text ? printable(text) : error;
 }

@@ -23,6 +23,10 @@ export function isUnicast(address: number, subnet: Subnet): boolean {
     (address !== broadcastAddressOf(subnet) || subnet.netmask >= 0xffff_fffe);
 }
 
+export function isLoopback(address: number): boolean {
+  return address >>> 24 === 127;
+}
+
 /** Whether all the ones in `mask` come before all its zeros. */
 export function isNetmask(mask: number): boolean {
   const hostBits = ~mask;

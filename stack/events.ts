@@ -51,7 +51,10 @@ export interface RefusalEvent {
   port?: number;
   /** How the guest asked. `"dns"` is a lookup. */
   protocol: "tcp" | "udp" | "dns";
-  /** What refused it: `"only"`, `"deny "` and the entry, `"not public"` or `"malformed"`. */
+  /**
+   * What refused it: `"only"`, `"deny "` and the entry, `"not public"`, `"malformed"`, or
+   * `"unseen redirect"` where a browser hides a redirect's target from the lists.
+   */
   rule: string;
 }
 

@@ -2,7 +2,7 @@ import { checkRange } from "../internal/errors.ts";
 
 /** Bounds on what peers can make a stack hold. Each applies to one link, unless it says otherwise. */
 export interface Limits {
-  /** Bytes for all connections' state and buffers, on all links together; 256 MiB by default. */
+  /** Bytes for all that peers make the stack hold, on all links together; 256 MiB by default. */
   maxMemorySize: number;
   /** TCP connections; 16,384 by default. As many again may be in TIME-WAIT. */
   maxConnections: number;
@@ -12,7 +12,7 @@ export interface Limits {
   maxBacklog: number;
   /** UDP flows; 1,024 by default. */
   maxUdpFlows: number;
-  /** How long a guest's silent UDP flow is kept; 60 s by default. */
+  /** How long a guest's silent UDP flow is kept; 3 minutes by default, as RFC 4787 asks for 2. */
   udpIdleMs: number;
   /** How long an upstream may take to open; 30 s by default. */
   connectTimeoutMs: number;
@@ -36,7 +36,7 @@ const DEFAULT_LIMITS: Limits = {
   maxHalfOpenConnections: 2048,
   maxBacklog: 512,
   maxUdpFlows: 1024,
-  udpIdleMs: 60_000,
+  udpIdleMs: 180_000,
   connectTimeoutMs: 30_000,
   maxArpEntries: 256,
   maxLeases: 64,
@@ -50,7 +50,7 @@ const DEFAULT_LIMITS: Limits = {
 export function resolveLimits(given: Partial<Limits> = {}): Limits {
   const limits = { ...DEFAULT_LIMITS };
   for (const [name, value] of Object.entries(given)) {
-    if (!(name in limits)) throw new TypeError(`There is no limit named ${name}`);
+    if (!Object.hasOwn(limits, name)) throw new TypeError(`There is no limit named ${name}`);
     if (value === undefined) continue;
     limits[name as keyof Limits] = checkRange(name, value, 1, Number.MAX_SAFE_INTEGER);
   }

@@ -1,6 +1,7 @@
 import type { Clock } from "../internal/clock.ts";
 import type { Address } from "../internal/streams.ts";
 import type { TcpSettings } from "../tcp/mod.ts";
+import type { CertificateAuthority } from "../tls/mod.ts";
 import type { ConnectionInfo, Neighbor, StackEvents, StackStats } from "./events.ts";
 import type { Limits } from "./limits.ts";
 import type { Link } from "./link/types.ts";
@@ -44,6 +45,12 @@ export interface ListenOptions {
   signal?: AbortSignal;
 }
 
+/** Where and how to serve. */
+export interface ServeOptions extends Partial<ListenOptions> {
+  /** Makes the server answer HTTPS, with certificates that this signs. */
+  authority?: CertificateAuthority;
+}
+
 /** A peer. On a gateway, leaving out `hostname` means the guest that appeared last. */
 export type Target = Pick<Address, "port"> & Partial<Address>;
 
@@ -63,9 +70,9 @@ export interface Stack extends Disposable {
   listen(options: ListenOptions): TcpListener;
   /** Opens a UDP port. */
   listenUdp(options: ListenOptions): UdpSocket;
-  /** Serves HTTP, on port 80 unless told otherwise. */
+  /** Serves HTTP on port 80, or with an `authority` HTTPS on 443, unless given a port. */
   serve(
-    options: Partial<ListenOptions>,
+    options: ServeOptions,
     handler: (request: Request) => Response | Promise<Response>,
   ): HttpServer;
   /** Calls `listener` on each event of a type. Returns a function that stops that. */

@@ -15,7 +15,8 @@ import {
 import type { Path } from "../_context.ts";
 import { BROADCAST_ADDRESS, broadcastAddressOf, type Subnet } from "../_subnet.ts";
 import type { NetworkInterface, UdpReceiver } from "../link/_network_interface.ts";
-import { LEASE_SECONDS, type LeaseTable } from "./_leases.ts";
+import type { Asker, LeaseTable } from "./_leases.ts";
+import { LEASE_SECONDS } from "./_pool.ts";
 import type { DhcpSettings } from "./types.ts";
 
 const { Ack, Decline, Discover, Inform, Nak, Offer, Release, Request } = DhcpMessageType;
@@ -23,6 +24,8 @@ const { Ack, Decline, Discover, Inform, Nak, Offer, Release, Request } = DhcpMes
 const MIN_PACKET_SIZE = 576;
 /** The headers of IPv4, UDP and DHCP, the magic cookie and the end mark. */
 const FIXED_SIZE = 20 + 8 + 236 + 4 + 1;
+/** What one option holds. A longer identifier would only take up room. */
+const MAX_ID_LENGTH = 255;
 
 interface Verdict {
   /** The reply's message type, which BOOTP lacks. */
@@ -73,22 +76,32 @@ function decide(
   subnet: Subnet,
   nic: NetworkInterface,
 ): Verdict | undefined {
-  const { clientMac, clientAddress } = request;
+  const { clientAddress } = request;
+  const asker = askerOf(request, nic);
   const type = getDhcpMessageType(request);
   const requested = getDhcpUint32(request, DhcpOption.RequestedAddress) || clientAddress;
   const server = getDhcpUint32(request, DhcpOption.ServerId);
-  if (server && server !== subnet.address) return; // the client chose another server
+  if (server && server !== subnet.address) return void leases.withdrawOffer(asker);
   if (type === undefined || type === Discover) {
-    const address = leases.offer(clientMac, requested, nic);
+    const address = leases.offer(asker, requested);
     return address ? { type: type && Offer, address } : undefined;
   }
   if (type === Request) {
-    const isGranted = leases.claim(clientMac, requested, clientAddress !== 0, nic);
+    const isGranted = leases.claim(asker, requested, clientAddress !== 0);
     return isGranted ? { type: Ack, address: requested } : { type: Nak, address: 0 };
   }
   if (type === Inform && clientAddress) return { type: Ack, address: 0 };
-  if (type === Release) leases.release(clientMac);
-  if (type === Decline) leases.decline(clientMac);
+  if (type === Release) leases.release(asker, clientAddress);
+  if (type === Decline) leases.decline(asker, requested);
+}
+
+function askerOf(request: DhcpMessage, link: NetworkInterface): Asker {
+  const mac = request.clientMac;
+  const bytes = request.options.get(DhcpOption.ClientId)?.subarray(0, MAX_ID_LENGTH) ?? EMPTY;
+  const id = Array.from(bytes, (byte) => byte.toString(16).padStart(2, "0")).join("");
+  // Ethernet's number and the MAC address (RFC 2132 §9.14), which firmware often leaves unsaid.
+  const isImplied = id === "" || id === `01${mac.toString(16).padStart(12, "0")}`;
+  return { mac, id: isImplied ? undefined : id, link };
 }
 
 /** RFC 2131 §4.1. */

@@ -17,7 +17,7 @@ export function lock(stream: ByteStream): Channel {
 /** Opens a connection in time, and resets one that opens after its guest has stopped waiting. */
 export async function dial(
   endpoint: { onEnd: () => void; readonly info: ConnectionInfo },
-  { context: { clock, limits, monitor } }: NetworkInterface,
+  { clock, context: { limits, monitor } }: NetworkInterface,
   memory: Account,
   open: (options: DialOptions) => Promise<ByteStream>,
 ): Promise<Channel> {
@@ -31,7 +31,7 @@ export async function dial(
     signal.addEventListener("abort", () => {
       if (!guestLeft.signal.aborted) monitor.reportLimit("connectTimeoutMs");
     });
-    return lock(await open({ signal, memory, onLimit: monitor.relayLimit, onRefusal }));
+    return lock(await open({ signal, memory, onLimit: monitor.relayLimit, onRefusal, clock }));
   };
   try {
     return await withDeadline(deadline, (signal) => opening = start(signal));

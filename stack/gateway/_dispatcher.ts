@@ -1,17 +1,25 @@
-import { formatIpv4Address } from "../../ipv4/mod.ts";
+import { formatIpv4Address, type Ipv4Packet } from "../../ipv4/mod.ts";
 import { DhcpPort } from "../../udp/mod.ts";
-import type { Binding } from "../_base_stack.ts";
 import type { Path } from "../_context.ts";
 import { isInSubnet, isUnicast, type Subnet } from "../_subnet.ts";
+import { Tally } from "../_tables.ts";
 import { isStandIn, type NameTable } from "../dns/_name_table.ts";
 import type { DnsService } from "../dns/_service.ts";
-import type { Role, TcpReceiver, UdpReceiver } from "../link/_network_interface.ts";
+import type {
+  NetworkInterface,
+  Role,
+  TcpReceiver,
+  UdpReceiver,
+} from "../link/_network_interface.ts";
 import type { Switch } from "../link/_switch.ts";
 import { serveLocally } from "../socket/_local_server.ts";
+import type { PortTable } from "../socket/_ports.ts";
 import type { Upstream } from "../upstream.ts";
+import { UdpDnsServer } from "./_dns_server.ts";
+import type { Guests } from "./_guests.ts";
 import { carryTcp } from "./_tcp_outbound.ts";
 import { carryUdp } from "./_udp_outbound.ts";
-import { dnsServer, echoServer, ntpServer } from "./_udp_services.ts";
+import { echoServer, ntpServer, tracerouteServer } from "./_udp_services.ts";
 
 const DNS_PORT = 53;
 const NTP_PORT = 123;
@@ -24,8 +32,9 @@ const LINK_LOCAL: Subnet = { address: 0xa9fe_0000, netmask: 0xffff_0000 };
 export interface GatewayParts {
   subnet: Subnet;
   links: Switch;
-  tcpPorts: Map<string, Binding<TcpReceiver>>;
-  udpPorts: Map<string, Binding<UdpReceiver>>;
+  tcpPorts: PortTable<TcpReceiver>;
+  udpPorts: PortTable<UdpReceiver>;
+  guests: Guests;
   names: NameTable;
   dns: DnsService;
   dhcp: UdpReceiver;
@@ -36,16 +45,20 @@ export interface GatewayParts {
 /** Decides what a guest's packet is for: a service, a script's listener, or the upstream. */
 export class Dispatcher implements Role {
   readonly subnet: Subnet;
+  readonly neighbors: Guests;
+  readonly #dnsServer: UdpDnsServer;
   readonly #parts: GatewayParts;
   readonly #udpServices: Map<number, UdpReceiver>;
-  /** How many connections each stand-in address has. */
-  readonly #standInUses = new Map<number, number>();
+  /** The addresses that connections go to, so that a stand-in keeps its name meanwhile. */
+  readonly #destinations = new Tally<number>();
 
   constructor(parts: GatewayParts) {
     this.subnet = parts.subnet;
+    this.neighbors = parts.guests;
+    this.#dnsServer = new UdpDnsServer(parts.dns);
     this.#parts = parts;
     this.#udpServices = new Map([
-      [DNS_PORT, dnsServer(parts.dns)],
+      [DNS_PORT, this.#dnsServer.receive],
       [DhcpPort.Server, parts.dhcp],
       [NTP_PORT, ntpServer],
       [ECHO_PORT, echoServer],
@@ -57,18 +70,18 @@ export class Dispatcher implements Role {
     return true;
   }
 
-  isNeighbor(address: number): boolean {
-    return address !== this.subnet.address;
+  isNeighbor(): boolean {
+    return true;
   }
 
-  answersArp(target: number, asker: number): boolean {
+  answersArp(target: number, asker: number, from: NetworkInterface): boolean {
     const { subnet, links, proxyArp } = this.#parts;
     if (target === subnet.address) return true;
     // A probe or an announcement is about the asker's own address (RFC 5227 §2.1).
     if (asker === 0 || asker === target) return false;
     if (this.isServed(formatIpv4Address(target))) return true;
     if (!proxyArp || isInSubnet(target, subnet) || isInSubnet(target, LINK_LOCAL)) return false;
-    if (links.interfaces.some(({ arp }) => arp.macOf(target) !== undefined)) return false;
+    if (this.neighbors.isInUse(target, from)) return false;
     // A guest set up for another subnet asks for its router, unless it asks for a fellow guest.
     return isInSubnet(asker, subnet) || !links.isShared;
   }
@@ -81,31 +94,35 @@ export class Dispatcher implements Role {
   findTcpReceiver(path: Path): TcpReceiver | undefined {
     const { tcpPorts, dns, upstream } = this.#parts;
     const hostname = this.#listenerName(path.localAddress);
-    const listener = tcpPorts.get(`${hostname}:${path.localPort}`);
-    if (listener) return listener.receiver;
+    const listener = tcpPorts.receiverAt(hostname, path.localPort);
+    if (listener) return listener;
     if (path.localPort === DNS_PORT && this.#answersFor(path)) {
       return (endpoint, nic) =>
-        serveLocally(endpoint, nic, (socket, memory) => dns.serve(socket, memory));
+        serveLocally(endpoint, nic, (socket, memory) => dns.serve(socket, memory, nic));
     }
     if (this.isServed(hostname) || !this.#isOutside(path.localAddress)) return;
-    return (endpoint, nic) => carryTcp(endpoint, nic, upstream!, this.#holdStandIn(path));
+    return (endpoint, nic) =>
+      carryTcp(endpoint, nic, upstream!, this.#destinations.hold(path.localAddress));
   }
 
-  findUdpReceiver(path: Path): UdpReceiver | undefined {
+  findUdpReceiver(path: Path, packet: Ipv4Packet): UdpReceiver | undefined {
     const { subnet, udpPorts, upstream } = this.#parts;
     const { localAddress, localPort, remoteAddress } = path;
     const isBroadcast = !isUnicast(localAddress, subnet);
     const hostname = isBroadcast ? "" : this.#listenerName(localAddress);
-    const socket = udpPorts.get(`${hostname}:${localPort}`);
-    if (socket) return socket.receiver;
+    const socket = udpPorts.receiverAt(hostname, localPort);
+    if (socket) return socket;
     const service = this.#udpServices.get(localPort);
     if (localPort === DhcpPort.Server && !hostname) return service;
     if (isBroadcast || !isUnicast(remoteAddress, subnet)) return;
     const isDnsOrNtp = localPort === DNS_PORT || localPort === NTP_PORT;
     const isForUs = isDnsOrNtp ? this.#answersFor(path) : !hostname;
     if (isForUs) return service;
-    if (!upstream?.connectUdp || this.isServed(hostname) || !this.#isOutside(localAddress)) return;
-    return (data, path, nic) => carryUdp(data, path, nic, upstream, this.#holdStandIn(path));
+    if (this.isServed(hostname) || !this.#isOutside(localAddress)) return;
+    const probeServer = tracerouteServer(packet, localPort, subnet.address);
+    if (probeServer || !upstream?.connectUdp) return probeServer;
+    return (data, path, nic) =>
+      carryUdp(data, path, nic, upstream, this.#destinations.hold(localAddress));
   }
 
   /** The name behind a stand-in address, or else the address as text. */
@@ -115,18 +132,19 @@ export class Dispatcher implements Role {
 
   /** Whether a script listens at `hostname`, which then never reaches the upstream. */
   isServed(hostname: string): boolean {
-    return hostname !== "" && this.#servedNames().includes(hostname);
+    const { tcpPorts, udpPorts } = this.#parts;
+    return hostname !== "" && (tcpPorts.serves(hostname) || udpPorts.serves(hostname));
   }
 
   /** Whether a connection or a listener depends on a stand-in address. */
   isStandInInUse(address: number): boolean {
-    return this.#standInUses.has(address) ||
-      this.#servedNames().some((name) => this.#parts.names.peek(name) === address);
+    return this.#destinations.count(address) > 0 || this.isServed(this.nameOf(address));
   }
 
-  #servedNames(): string[] {
-    const { tcpPorts, udpPorts } = this.#parts;
-    return [...tcpPorts.values(), ...udpPorts.values()].map(({ hostname }) => hostname);
+  detached(nic: NetworkInterface): void {
+    this.neighbors.forget(nic);
+    this.#dnsServer.forget(nic);
+    this.#parts.names.forget(nic);
   }
 
   /** With no way out for UDP, a guest that is set to public DNS and time servers gets ours. */
@@ -145,16 +163,5 @@ export class Dispatcher implements Role {
 
   #listenerName(address: number): string {
     return address === this.subnet.address ? "" : this.nameOf(address);
-  }
-
-  /** Keeps a stand-in address from being given to another name until the result is called. */
-  #holdStandIn({ localAddress }: Path): () => void {
-    const uses = this.#standInUses;
-    uses.set(localAddress, (uses.get(localAddress) ?? 0) + 1);
-    return () => {
-      const left = uses.get(localAddress)! - 1;
-      if (left > 0) uses.set(localAddress, left);
-      else uses.delete(localAddress);
-    };
   }
 }

@@ -1,43 +1,45 @@
-// Carries a guest's datagrams to the upstream.
+// Carries a guest's datagrams to the upstream, as a NAT would (RFC 4787).
 
 import { checkBytes, EMPTY } from "../../internal/bytes.ts";
-import { ignore, NetworkError } from "../../internal/errors.ts";
+import { checkRange, ignore, NetworkError } from "../../internal/errors.ts";
 import { UnreachableCode } from "../../ipv4/mod.ts";
 import type { Path } from "../_context.ts";
-import type { Account } from "../_memory.ts";
+import { Account } from "../_memory.ts";
 import type { NetworkInterface } from "../link/_network_interface.ts";
-import { UdpEndpoint } from "../socket/_udp_endpoint.ts";
+import { PREPAID_SIZE } from "../socket/_inbox.ts";
+import { MAX_UDP_PAYLOAD, type UdpEndpoint } from "../socket/_udp_endpoint.ts";
 import type { DialOptions, Upstream } from "../upstream.ts";
 import { dial, lock } from "./_dial.ts";
 import { type Channel, resetChannel } from "./_splice.ts";
 
-/** A resolver uses a new port for each query, so its flows would pile up. */
+/** A resolver uses a new port for each query, so its flows would pile up (RFC 4787 §4.3). */
 const DNS_IDLE_MS = 10_000;
-const MAX_UDP_PAYLOAD = 65_507;
-const SOCKETS = new WeakMap<NetworkInterface, Map<string, object>>();
 
 /** Starts a flow with the guest's `first` datagram, and passes datagrams until `onEnd`. */
-export function carryUdp(
+export async function carryUdp(
   first: Uint8Array,
   path: Path,
   nic: NetworkInterface,
   upstream: Upstream,
   onEnd: () => void,
-): void {
+): Promise<void> {
+  const { source, release } = nic.udp.holdSocket(path);
+  const memory = new Account(nic.udp.datagramMemory);
   let endpoint: UdpEndpoint | undefined;
-  const refuse = (error: unknown) => {
+  try {
+    endpoint = nic.udp.open(path, { isExpendable: true });
+    endpoint.receive(first);
+    // A listener may have unplugged the link by now.
+    if (nic.isClosed) endpoint.close();
+    if (!endpoint.isClosed) await relay(endpoint, nic, upstream, source, memory);
+  } catch (error) {
     if (error instanceof TypeError) nic.context.monitor.reportError(error);
     if (!endpoint?.isClosed) nic.packets.refuseUdp(path, icmpCodeFor(error), EMPTY);
     endpoint?.close(error instanceof Error ? error : undefined);
-    onEnd();
-  };
-  try {
-    endpoint = new UdpEndpoint(nic, path);
-    endpoint.receive(first);
-    relay(endpoint, nic, upstream).then(onEnd, refuse);
-  } catch (error) {
-    refuse(error);
   }
+  release();
+  memory.close();
+  onEnd();
 }
 
 /** Resolves once the flow has ended or fallen silent. */
@@ -45,42 +47,47 @@ async function relay(
   endpoint: UdpEndpoint,
   nic: NetworkInterface,
   upstream: Upstream,
+  source: object,
+  memory: Account,
 ): Promise<void> {
-  const { clock, limits, monitor } = nic.context;
-  const { flow, account } = endpoint;
-  const target = { ...flow.localAddress };
-  if (endpoint.isClosed) return;
-  const onOtherPort = (data: Uint8Array, localPort: number) => {
-    if (!endpoint.isClosed) nic.packets.sendUdp({ ...endpoint.path, localPort }, data);
+  const target = { ...endpoint.flow.localAddress };
+  const onOtherPort = (data: Uint8Array, port: number) => {
+    const localPort = checkRange("port", port, 0, 0xffff);
+    if (fitsInUdp(data)) endpoint.send(data, { ...endpoint.path, localPort });
   };
-  const sockets = SOCKETS.get(nic) ?? new Map<string, object>();
-  SOCKETS.set(nic, sockets);
-  const key = `${endpoint.path.remoteAddress}:${endpoint.path.remotePort}`;
-  const source = sockets.get(key) ?? {};
-  sockets.set(key, source);
   const open = (how: DialOptions) => upstream.connectUdp!(target, { ...how, source, onOtherPort });
-  const outside = await dial(endpoint, nic, account, open);
-  const idleMs = Math.min(limits.udpIdleMs, target.port === 53 ? DNS_IDLE_MS : Infinity);
+  const outside = await dial(endpoint, nic, memory, open);
+  const stopWatching = closeWhenIdle(endpoint, nic);
+  const guest = lock(endpoint.flow);
+  try {
+    await Promise.race([
+      passDatagrams(guest, outside, memory),
+      passDatagrams(outside, guest, memory),
+      new Promise<void>((resolve) => endpoint.isClosed ? resolve() : endpoint.onEnd = resolve),
+    ]);
+    endpoint.close();
+  } finally {
+    stopWatching();
+    resetChannel(outside);
+  }
+}
+
+/** Returns a function that calls it off. */
+function closeWhenIdle(endpoint: UdpEndpoint, { clock, context }: NetworkInterface): () => void {
+  const { limits, monitor } = context;
+  const isDns = endpoint.path.localPort === 53;
+  const idleMs = Math.min(limits.udpIdleMs, isDns ? DNS_IDLE_MS : Infinity);
+  // Or a slow dial would use up the time in which the first datagram is to be answered.
+  const openedAt = clock.now();
   let cancelTimer = ignore;
   const watch = () => {
-    const left = endpoint.activeAt + idleMs - clock.now();
+    const left = Math.max(openedAt, endpoint.activeAt) + idleMs - clock.now();
     if (left > 0) return void (cancelTimer = clock.schedule(left, watch));
     monitor.reportLimit("udpIdleMs");
     endpoint.close();
   };
   watch();
-  const guest = lock(flow);
-  try {
-    await Promise.race([
-      passDatagrams(guest, outside, account),
-      passDatagrams(outside, guest, account),
-      new Promise<void>((resolve) => endpoint.isClosed ? resolve() : endpoint.onEnd = resolve),
-    ]);
-    endpoint.close();
-  } finally {
-    cancelTimer();
-    resetChannel(outside);
-  }
+  return () => cancelTimer();
 }
 
 async function passDatagrams(from: Channel, to: Channel, memory: Account): Promise<void> {
@@ -88,15 +95,19 @@ async function passDatagrams(from: Channel, to: Channel, memory: Account): Promi
   const pass = async (): Promise<boolean> => {
     const { done, value } = await from.reader.read();
     if (done) return false;
-    checkBytes(value, "An upstream's datagram");
-    const { length } = value;
-    if (length <= MAX_UDP_PAYLOAD && memory.reserve(length)) {
+    if (!fitsInUdp(value)) return true;
+    const charge = value.length > PREPAID_SIZE ? value.length : 0;
+    if (memory.reserve(charge)) {
       await to.writer.write(value);
-      memory.release(length);
+      memory.release(charge);
     }
     return true;
   };
   while (await pass());
+}
+
+function fitsInUdp(data: Uint8Array): boolean {
+  return checkBytes(data, "An upstream's datagram").length <= MAX_UDP_PAYLOAD;
 }
 
 function icmpCodeFor(error: unknown): number {

@@ -1,10 +1,16 @@
-import { UnreachableCode } from "../../ipv4/mod.ts";
+import { IcmpType, type Ipv4Packet, UnreachableCode } from "../../ipv4/mod.ts";
 import { decodeNtp, encodeNtp, NtpMode, toNtpTime } from "../../udp/mod.ts";
-import type { DnsService } from "../dns/_service.ts";
-import type { NetworkInterface, UdpReceiver } from "../link/_network_interface.ts";
+import type { UdpReceiver } from "../link/_network_interface.ts";
 
 /** Ports of services that answer anything, and would answer an echo for ever. */
 const CHATTY_PORTS = [0, 7, 8, 13, 17, 19, 37];
+/** traceroute counts up from one port, with three probes to each of 30 hops. */
+const FIRST_PROBE_PORT = 33_434;
+const LAST_PROBE_PORT = 33_534;
+/** The lowest TTL that any system gives to ordinary packets, as 4.3BSD did. */
+const MIN_USUAL_TTL = 30;
+const TTL_EXCEEDED = { type: IcmpType.TimeExceeded, code: 0 };
+const PORT_UNREACHABLE = { type: IcmpType.Unreachable, code: UnreachableCode.Port };
 
 /** RFC 862. */
 export const echoServer: UdpReceiver = (data, path, { packets }) => {
@@ -35,21 +41,20 @@ export const ntpServer: UdpReceiver = (data, path, { packets }) => {
   packets.sendUdp(path, reply);
 };
 
-/** Serves DNS over UDP, with a bound on each link's unanswered queries. */
-export function dnsServer(dns: DnsService): UdpReceiver {
-  const pending = new WeakMap<NetworkInterface, number>();
-  const count = (nic: NetworkInterface, step: number) =>
-    pending.set(nic, (pending.get(nic) ?? 0) + step);
-  return (data, path, nic) => {
-    const { limits, monitor } = nic.context;
-    if ((pending.get(nic) ?? 0) >= limits.maxDnsQueries) {
-      monitor.reportLimit("maxDnsQueries");
-      return nic.packets.refuseUdp(path, UnreachableCode.Port, data);
-    }
-    count(nic, 1);
-    dns.answer(data, "udp").then((response) => {
-      count(nic, -1);
-      if (response) nic.packets.sendUdp(path, response);
-    }).catch(monitor.reportError);
+/**
+ * Answers a packet for the outside, if it is a probe of traceroute. No upstream carries ICMP, so
+ * the route is the `router` and then the destination.
+ */
+export function tracerouteServer(
+  packet: Ipv4Packet,
+  port: number,
+  router: number,
+): UdpReceiver | undefined {
+  const { ttl } = packet;
+  const isUsualProbe = port >= FIRST_PROBE_PORT && port <= LAST_PROBE_PORT && ttl < MIN_USUAL_TTL;
+  if (ttl > 2 && !isUsualProbe) return;
+  return (_data, path, { packets }) => {
+    if (ttl <= 1) packets.sendIcmpError({ ...path, localAddress: router }, packet, TTL_EXCEEDED);
+    else packets.sendIcmpError(path, packet, PORT_UNREACHABLE);
   };
 }

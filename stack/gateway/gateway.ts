@@ -1,19 +1,20 @@
-import { BROADCAST_MAC } from "../../ethernet/mod.ts";
 import { NetworkError } from "../../internal/errors.ts";
-import { checkText } from "../../internal/fields.ts";
+import { checkFlag, checkText, checkType } from "../../internal/fields.ts";
 import { isHostName } from "../../internal/names.ts";
 import { formatIpv4Address, isIpv4Address, parseIpv4Address } from "../../ipv4/mod.ts";
 import { BaseStack, type NextHop } from "../_base_stack.ts";
+import { checkMethods, checkObject, parseField } from "../_checks.ts";
 import { broadcastAddressOf, isUnicast, parseSubnet, type Subnet } from "../_subnet.ts";
-import { LeaseTable } from "../dhcp/_leases.ts";
 import { dhcpServer } from "../dhcp/_server.ts";
 import { NameTable } from "../dns/_name_table.ts";
 import { DnsService } from "../dns/_service.ts";
 import { Dispatcher } from "./_dispatcher.ts";
+import { Guests } from "./_guests.ts";
 import type { Gateway, GatewayOptions, GatewayState } from "./types.ts";
 
 /** Makes a router for guests, with DHCP, DNS, NTP and ping, whose way out is an upstream. */
 export function createGateway(options: GatewayOptions = {}): Gateway {
+  checkParts(checkObject(options, "options"));
   return new GatewayStack(options);
 }
 
@@ -21,64 +22,57 @@ export function createGateway(options: GatewayOptions = {}): Gateway {
 class GatewayStack extends BaseStack implements Gateway {
   protected readonly role: Dispatcher;
   readonly #subnet: Subnet;
-  readonly #firstLease: number;
   readonly #names: NameTable;
-  readonly #leases: LeaseTable;
+  readonly #guests: Guests;
   readonly #dns: DnsService;
-  #lastGuest: string | undefined;
 
   constructor(options: GatewayOptions) {
-    super({ ...options, mac: options.mac ?? "52:54:00:01:02:03" }, options.isolate ?? false);
-    const { context } = this;
+    const isolate = checkFlag(options.isolate, "isolate");
+    super({ ...options, mac: options.mac ?? "52:54:00:01:02:03" }, isolate);
+    const { context, links } = this;
     const { clock, limits, monitor } = context;
+    const { upstream, resolver, dhcp, authority } = options;
     const subnet = this.#subnet = parseSubnet(options.address ?? "192.168.86.1", options.netmask);
-    const { upstream } = options;
-    this.#firstLease = options.firstLease === undefined
-      ? defaultFirstLease(subnet)
-      : parseIpv4Address(options.firstLease);
-    const names: NameTable = this.#names = new NameTable({
+    const names = this.#names = new NameTable({
       maxNames: limits.maxNames,
       inUse: (address) => this.role.isStandInInUse(address),
     });
-    this.#leases = new LeaseTable({
+    const guests = this.#guests = new Guests({
       context,
+      links,
+      isolate,
       subnet,
-      firstLease: this.#firstLease,
-      isUsedByAnother: (address, mac) =>
-        this.role.isServed(formatIpv4Address(address)) ||
-        this.links.interfaces.some(({ arp }) =>
-          // A link that claims more addresses than it may lease is not believed.
-          arp.size <= limits.maxLeases && (arp.macOf(address) ?? mac) !== mac
-        ),
+      firstLease: options.firstLease === undefined
+        ? defaultFirstLease(subnet)
+        : parseField(options.firstLease, "firstLease", parseIpv4Address),
+      fixedLeases: dhcp?.fixedLeases,
+      isServed: (address) => this.role.isServed(formatIpv4Address(address)),
     });
-    this.#dns = new DnsService({
+    const dns = this.#dns = new DnsService({
       names,
-      resolver: options.resolver,
+      resolver,
       upstream,
       localAddress: (name) =>
         isHostName(name) && this.role.isServed(name) ? names.addressOf(name) : undefined,
       clock,
       onLimit: monitor.reportLimit,
       onError: monitor.reportError,
+      onRefusal: (refusal) => monitor.emit("refusal", refusal),
     });
     this.role = new Dispatcher({
       subnet,
-      links: this.links,
+      links,
       tcpPorts: this.tcpPorts,
       udpPorts: this.udpPorts,
+      guests,
       names,
-      dns: this.#dns,
-      dhcp: dhcpServer(this.#leases, subnet, options.dhcp),
+      dns,
+      dhcp: dhcpServer(guests.leases, subnet, dhcp),
       upstream,
-      proxyArp: options.proxyArp ?? true,
-    });
-    this.on("neighbor", ({ address }) => this.#lastGuest = address);
-    this.on("detach", () => {
-      const guests = this.neighbors().map(({ address }) => address);
-      if (!guests.includes(this.#lastGuest!)) this.#lastGuest = guests.at(-1);
+      proxyArp: checkFlag(options.proxyArp ?? true, "proxyArp"),
     });
     if (options.state !== undefined) this.restore(options.state);
-    if (options.authority) this.#publish(options.authority.certificate);
+    if (authority) this.#publish(authority.certificate);
   }
 
   get address(): string {
@@ -86,16 +80,16 @@ class GatewayStack extends BaseStack implements Gateway {
   }
 
   save(): GatewayState {
-    return { version: 1, leases: this.#leases.save(), names: this.#names.save() };
+    return { version: 1, ...this.#guests.leases.save(), names: this.#names.save() };
   }
 
   restore(state: GatewayState): void {
     if (state?.version !== 1) {
       throw new TypeError(
-        `Cannot restore a gateway: unknown version ${JSON.stringify(state?.version)}`,
+        `Cannot restore a gateway: unknown version ${JSON.stringify(state?.version)} of state`,
       );
     }
-    const restoreLeases = this.#leases.prepareRestore(state.leases);
+    const restoreLeases = this.#guests.leases.prepareRestore(state);
     this.#names.restore(state.names);
     restoreLeases();
     // The guest is about to go back in time, and its sequence numbers with it.
@@ -109,7 +103,6 @@ class GatewayStack extends BaseStack implements Gateway {
   }
 
   #publish(certificate: string): void {
-    checkText(certificate, "authority.certificate");
     const headers = { "content-type": "application/x-pem-file" };
     this.serve({ hostname: "guestwire.internal" }, ({ url }) => {
       const isFound = new URL(url).pathname === "/ca.pem";
@@ -124,26 +117,33 @@ class GatewayStack extends BaseStack implements Gateway {
   protected addressFor(hostname: string): number {
     if (!hostname) return this.#subnet.address;
     if (isIpv4Address(hostname)) return parseIpv4Address(hostname);
-    if (!isHostName(hostname)) throw new TypeError(`Cannot listen at ${JSON.stringify(hostname)}`);
+    if (!isHostName(hostname)) {
+      throw new TypeError(`Cannot listen at the hostname ${JSON.stringify(hostname)}`);
+    }
     const address = this.#names.addressOf(hostname);
     if (address === undefined) throw new NetworkError("limit", "The name table is full");
     return address;
   }
 
-  protected async route(hostname = this.#lastGuest): Promise<NextHop> {
-    const remoteAddress = hostname === undefined ? this.#firstLease : parseIpv4Address(hostname);
-    const all = this.links.interfaces;
-    const known = all.filter(({ arp }) => arp.macOf(remoteAddress) !== undefined);
-    if (all.length > 0 && !isUnicast(remoteAddress, this.#subnet)) {
-      return { nic: all[0], remoteAddress, mac: BROADCAST_MAC };
-    }
-    const routes = (known.length > 0 ? known : all).map(async (nic) => (
-      { nic, remoteAddress, mac: await nic.arp.resolve(remoteAddress, this.#subnet.address) }
-    ));
-    return await Promise.any(routes).catch(({ errors }: AggregateError) => {
-      throw errors[0] ?? new NetworkError("unreachable", "No link is attached");
-    });
+  protected async route(hostname: string | undefined): Promise<NextHop> {
+    if (hostname === undefined) return await this.#guests.route(undefined);
+    const address = parseField(hostname, "hostname", parseIpv4Address);
+    const isForAll = !isUnicast(address, this.#subnet);
+    return isForAll ? this.broadcastTo(address) : await this.#guests.route(address);
   }
+}
+
+/** Throws on an option that would otherwise fail only once a guest depends on it. */
+function checkParts({ upstream, resolver, dhcp, authority }: GatewayOptions): void {
+  checkMethods(upstream, "upstream", "connect");
+  for (const method of ["connectUdp", "carriesUdp", "judgeName"] as const) {
+    if (upstream?.[method]) checkMethods(upstream, "upstream", method);
+  }
+  if (resolver !== undefined && resolver !== null) checkType(resolver, "resolver", "function");
+  if (dhcp !== undefined && typeof dhcp?.amend !== "function") {
+    throw new TypeError("dhcp must be made by dhcpSettings()");
+  }
+  if (authority !== undefined) checkText(authority?.certificate, "authority.certificate");
 }
 
 /** Host 100 as in v86, where the subnet is large enough; otherwise the first free address. */

@@ -34,6 +34,8 @@ export interface GatewayState {
   version: 1;
   /** DHCP leases. */
   leases: [mac: string, address: string][];
+  /** The identifiers, in hexadecimal, of the DHCP clients that sent one of their own. */
+  clientIds?: [id: string, address: string][];
   /** Stand-in addresses, least recently used first. */
   names: [name: string, address: string][];
 }

@@ -1,8 +1,10 @@
-import { BROADCAST_MAC, formatMacAddress } from "../../ethernet/mod.ts";
+import { formatMacAddress } from "../../ethernet/mod.ts";
 import { NetworkError } from "../../internal/errors.ts";
+import { checkText } from "../../internal/fields.ts";
 import { formatIpv4Address, isIpv4Address, parseIpv4Address } from "../../ipv4/mod.ts";
 import { DhcpPort } from "../../udp/mod.ts";
 import { BaseStack, type NextHop } from "../_base_stack.ts";
+import { checkObject, parseField, signalOf } from "../_checks.ts";
 import { isInSubnet, isUnicast, parseSubnet } from "../_subnet.ts";
 import { DhcpClient, type Settings } from "../dhcp/_client.ts";
 import { lookUp } from "../dns/_stub_resolver.ts";
@@ -32,7 +34,7 @@ export interface Host extends Stack {
 
 /** Makes a machine with TCP and UDP sockets, a DHCP client and a stub resolver. */
 export function createHost(options: HostOptions = {}): Host {
-  return new HostStack(options);
+  return new HostStack(checkObject(options, "options"));
 }
 
 const UNCONFIGURED: Settings = { address: 0, netmask: 0, router: 0, dnsServer: 0 };
@@ -45,10 +47,11 @@ class HostStack extends BaseStack implements Host {
   constructor(options: HostOptions) {
     super({ ...options, mac: options.mac ?? randomMac() }, true);
     const { address, netmask, router = "0.0.0.0", dnsServer = "0.0.0.0" } = options;
+    const subnet = parseSubnet(address ?? "0.0.0.0", netmask);
     const settings = this.#settings = {
-      ...address === undefined ? UNCONFIGURED : parseSubnet(address, netmask),
-      router: parseIpv4Address(router),
-      dnsServer: parseIpv4Address(dnsServer),
+      ...subnet.address === 0 ? UNCONFIGURED : subnet,
+      router: parseField(router, "router", parseIpv4Address),
+      dnsServer: parseField(dnsServer, "dnsServer", parseIpv4Address),
     };
     const dhcp = this.#dhcp = new DhcpClient({
       context: this.context,
@@ -60,16 +63,16 @@ class HostStack extends BaseStack implements Host {
       subnet: settings,
       // An offer may be sent to the address that it offers (RFC 2131 §4.1).
       accepts: (address) => isOwn(address) || settings.address === 0,
-      isNeighbor: (address) => isInSubnet(address, settings) && !isOwn(address),
+      isNeighbor: (address) => isInSubnet(address, settings),
       answersArp: isOwn,
       answersPing: isOwn,
       findTcpReceiver: ({ localAddress, localPort }) =>
-        isOwn(localAddress) ? this.tcpPorts.get(`:${localPort}`)?.receiver : undefined,
+        isOwn(localAddress) ? this.tcpPorts.receiverAt("", localPort) : undefined,
       findUdpReceiver: ({ localPort }) =>
-        this.udpPorts.get(`:${localPort}`)?.receiver ??
+        this.udpPorts.receiverAt("", localPort) ??
           (localPort === DhcpPort.Client ? (data) => dhcp.receive(data) : undefined),
+      detached: () => dhcp.stop(),
     };
-    this.on("detach", () => dhcp.stop());
   }
 
   get address(): string | undefined {
@@ -83,13 +86,14 @@ class HostStack extends BaseStack implements Host {
     return super.attach(link);
   }
 
-  async requestLease({ signal }: AbortOptions = {}): Promise<string> {
-    await this.#dhcp.start(signal);
+  async requestLease(options?: AbortOptions): Promise<string> {
+    await this.#dhcp.start(signalOf(options));
     return formatIpv4Address(this.#settings.address);
   }
 
-  async lookup(name: string, { signal }: AbortOptions = {}): Promise<string[]> {
-    if (isIpv4Address(name)) return [name];
+  async lookup(name: string, options?: AbortOptions): Promise<string[]> {
+    const signal = signalOf(options);
+    if (isIpv4Address(checkText(name, "name"))) return [name];
     const { dnsServer } = this.#settings;
     if (!dnsServer) throw new NetworkError("unreachable", "Cannot resolve a name: no DNS server");
     const server = { hostname: formatIpv4Address(dnsServer), port: 53 };
@@ -97,7 +101,7 @@ class HostStack extends BaseStack implements Host {
   }
 
   protected addressFor(hostname: string): number {
-    if (hostname) throw new TypeError("Cannot listen at another name: a host has one address");
+    if (hostname) throw new TypeError("Cannot listen at another hostname: a host has one address");
     return this.#settings.address;
   }
 
@@ -106,8 +110,8 @@ class HostStack extends BaseStack implements Host {
     const settings = this.#settings;
     if (!settings.address) throw new NetworkError("unreachable", "The host has no address yet");
     const remoteAddress = parseIpv4Address((await this.lookup(hostname, { signal }))[0]);
+    if (!isUnicast(remoteAddress, settings)) return this.broadcastTo(remoteAddress);
     const nic = this.#nic();
-    if (!isUnicast(remoteAddress, settings)) return { nic, remoteAddress, mac: BROADCAST_MAC };
     const nextHop = isInSubnet(remoteAddress, settings) ? remoteAddress : settings.router;
     if (!nextHop) throw new NetworkError("unreachable", "The host has no router");
     return { nic, remoteAddress, mac: await nic.arp.resolve(nextHop, settings.address) };

@@ -6,12 +6,11 @@ import {
   encodeEthernet,
   EtherType,
   formatMacAddress,
-  isMulticastMac,
 } from "../../ethernet/mod.ts";
 import { NetworkError } from "../../internal/errors.ts";
-import { evictOldest } from "../../internal/maps.ts";
 import { formatIpv4Address } from "../../ipv4/mod.ts";
 import type { Context } from "../_context.ts";
+import { firstOf } from "../_tables.ts";
 import type { Neighbor } from "../events.ts";
 import type { SendQueue } from "./_send_queue.ts";
 
@@ -25,17 +24,27 @@ interface Inquiry {
   settle(result: number | Error): void;
 }
 
+/** Hears of changes to the table. */
+export interface ArpObserver {
+  /** `isNew` says that the address was unknown, or had another MAC address. */
+  learned(address: number, isNew: boolean): void;
+  forgot(address: number): void;
+}
+
 /** The MAC addresses of one link's neighbours (RFC 826). */
 export class Arp {
   readonly #context: Context;
   readonly #queue: SendQueue;
+  readonly #observer: ArpObserver;
   /** Least recently seen first. */
-  readonly #entries = new Map<number, { mac: number; seenAt: number }>();
+  readonly #entries = new Map<number, { mac: number; seenAt: number; isDoubted?: boolean }>();
   readonly #inquiries = new Map<number, Inquiry>();
+  #isClosed = false;
 
-  constructor(context: Context, queue: SendQueue) {
+  constructor(context: Context, queue: SendQueue, observer: ArpObserver) {
     this.#context = context;
     this.#queue = queue;
+    this.#observer = observer;
   }
 
   get size(): number {
@@ -46,19 +55,26 @@ export class Arp {
     return this.#entries.get(address)?.mac;
   }
 
+  /** How long ago `address` was last seen, pauses aside. */
+  silenceOf(address: number): number {
+    return this.#queue.clock.now() - (this.#entries.get(address)?.seenAt ?? -Infinity);
+  }
+
   neighbors(): Neighbor[] {
     return Array.from(this.#entries, ([address, { mac }]) => this.#describe(address, mac));
   }
 
   learn(address: number, mac: number): void {
-    if (isMulticastMac(mac)) return;
-    const { clock, limits, monitor } = this.#context;
+    if (this.#isClosed) return;
+    const { limits, monitor } = this.#context;
     const isNew = this.macOf(address) !== mac;
-    if (!this.#entries.delete(address) && this.#entries.size >= limits.maxArpEntries) {
-      evictOldest(this.#entries);
+    this.#entries.delete(address);
+    this.#entries.set(address, { mac, seenAt: this.#queue.clock.now() });
+    this.#observer.learned(address, isNew);
+    if (this.#entries.size > limits.maxArpEntries) {
+      this.#forget(firstOf(this.#entries.keys())!);
       monitor.reportLimit("maxArpEntries");
     }
-    this.#entries.set(address, { mac, seenAt: clock.now() });
     this.#inquiries.get(address)?.settle(mac);
     if (isNew) monitor.emit("neighbor", this.#describe(address, mac));
   }
@@ -66,7 +82,7 @@ export class Arp {
   /** The MAC address of `address`, asking for it as `asker` if need be. */
   resolve(address: number, asker: number): Promise<number> {
     const entry = this.#entries.get(address);
-    if (entry && this.#context.clock.now() - entry.seenAt < MAX_AGE_MS) {
+    if (entry && !entry.isDoubted && this.silenceOf(address) < MAX_AGE_MS) {
       return Promise.resolve(entry.mac);
     }
     return this.#inquiries.get(address)?.answer ?? this.#inquire(address, asker);
@@ -83,11 +99,18 @@ export class Arp {
 
   /** Has every neighbour asked for again, before a new flow trusts its entry. */
   expire(): void {
-    for (const entry of this.#entries.values()) entry.seenAt = -Infinity;
+    for (const entry of this.#entries.values()) entry.isDoubted = true;
   }
 
   close(error: Error): void {
+    this.#isClosed = true;
     for (const inquiry of this.#inquiries.values()) inquiry.settle(error);
+    for (const address of this.#entries.keys()) this.#forget(address);
+  }
+
+  #forget(address: number): void {
+    this.#entries.delete(address);
+    this.#observer.forgot(address);
   }
 
   #inquire(targetAddress: number, senderAddress: number): Promise<number> {
@@ -103,11 +126,11 @@ export class Arp {
     });
     const ask = (left: number) => {
       if (left === 0) {
-        // A known neighbour may only be paused.
+        // A known neighbour may only be busy.
         const message = `No machine answers at ${formatIpv4Address(targetAddress)}`;
         return settle(this.macOf(targetAddress) ?? new NetworkError("unreachable", message));
       }
-      cancelTimer = this.#context.clock.schedule(REQUEST_INTERVAL_MS, () => ask(left - 1));
+      cancelTimer = this.#queue.clock.schedule(REQUEST_INTERVAL_MS, () => ask(left - 1));
       const operation = ArpOperation.Request;
       this.#send(BROADCAST_MAC, { operation, senderAddress, targetMac: 0, targetAddress });
     };

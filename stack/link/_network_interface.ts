@@ -1,7 +1,13 @@
-import { ArpOperation, decodeArp, type EthernetFrame, EtherType } from "../../ethernet/mod.ts";
+import {
+  ArpOperation,
+  decodeArp,
+  type EthernetFrame,
+  EtherType,
+  isMulticastMac,
+} from "../../ethernet/mod.ts";
+import type { Clock } from "../../internal/clock.ts";
 import { NetworkError } from "../../internal/errors.ts";
 import {
-  createIcmpError,
   decodeIcmp,
   decodeIcmpQuote,
   decodeIpv4,
@@ -10,7 +16,6 @@ import {
   IcmpType,
   IpProtocol,
   type Ipv4Packet,
-  Ipv4Reassembler,
   UnreachableCode,
   verifyIcmpChecksum,
   verifyIpv4Checksum,
@@ -19,14 +24,15 @@ import { decodeTcp, TcpFlag, verifyTcpChecksum } from "../../tcp/mod.ts";
 import { decodeUdp, verifyUdpChecksum } from "../../udp/mod.ts";
 import type { Context, Path } from "../_context.ts";
 import { MemoryShare } from "../_memory.ts";
-import { isUnicast, type Subnet } from "../_subnet.ts";
-import { FlowTable } from "../socket/_flow_table.ts";
-import type { Driver, TcpEndpoint } from "../socket/_tcp_endpoint.ts";
+import { isLoopback, isUnicast, type Subnet } from "../_subnet.ts";
+import type { TcpEndpoint } from "../socket/_tcp_endpoint.ts";
 import { TcpLayer } from "../socket/_tcp_layer.ts";
-import type { UdpEndpoint } from "../socket/_udp_endpoint.ts";
+import { UdpLayer } from "../socket/_udp_layer.ts";
 import { Arp } from "./_arp.ts";
+import { Fragments } from "./_fragments.ts";
 import { PacketWriter } from "./_packet_writer.ts";
 import type { SendQueue } from "./_send_queue.ts";
+import { type TcpFrame, TcpFrameReader } from "./_tcp_frames.ts";
 
 /** Takes an incoming connection, and must `open` or `abort` it. */
 export type TcpReceiver = (endpoint: TcpEndpoint, from: NetworkInterface) => void;
@@ -34,51 +40,73 @@ export type TcpReceiver = (endpoint: TcpEndpoint, from: NetworkInterface) => voi
 /** Takes a datagram, which is only lent. */
 export type UdpReceiver = (data: Uint8Array, path: Path, from: NetworkInterface) => void;
 
+/** Keeps track of the machines on all of a stack's links. */
+export interface NeighborObserver {
+  /** A machine has sent ARP or ICMP, or begun a flow. */
+  heard(nic: NetworkInterface, address: number, mac: number): void;
+  /** The link's ARP table has set an entry. */
+  learned(nic: NetworkInterface, address: number, isNew: boolean): void;
+  forgot(nic: NetworkInterface, address: number): void;
+}
+
 /** The decisions in which a host and a gateway differ. */
 export interface Role {
   /** The stack's own address; 0 while it has none. */
   readonly subnet: Subnet;
+  readonly neighbors?: NeighborObserver;
   /** Whether unicast packets for `address` end here. */
   accepts(address: number): boolean;
   /** Whether `address` can belong to a machine on the link. */
   isNeighbor(address: number): boolean;
-  answersArp(target: number, asker: number): boolean;
+  answersArp(target: number, asker: number, from: NetworkInterface): boolean;
   answersPing(address: number): boolean;
   findTcpReceiver(path: Path): TcpReceiver | undefined;
-  findUdpReceiver(path: Path): UdpReceiver | undefined;
+  findUdpReceiver(path: Path, packet: Ipv4Packet): UdpReceiver | undefined;
+  /** Lets go of what was kept for a link that is gone. */
+  detached(nic: NetworkInterface): void;
 }
+
+/** The code of a Time Exceeded message about fragments (RFC 792). */
+const REASSEMBLY_TIME = 1;
+let interfacesMade = 0;
 
 /**
  * A stack's presence on one link: it takes frames apart and hands them to their flows. Each link
  * has tables of its own, so one guest can neither fill nor forge another's.
  */
 export class NetworkInterface {
+  /** Higher for a link that was attached later. */
+  readonly serial = ++interfacesMade;
   readonly context: Context;
+  /** The guest's time, which stands still while the link is paused. */
+  readonly clock: Clock;
   readonly packets: PacketWriter;
   readonly memory: MemoryShare;
   readonly arp: Arp;
   readonly tcp: TcpLayer;
-  readonly udp = new FlowTable<UdpEndpoint>();
-  /** A splice can outlast its guest's connection, while an upload drains. */
-  readonly splices = new Set<Driver>();
+  readonly udp: UdpLayer;
+  readonly tcpFrames = new TcpFrameReader();
   isClosed = false;
   readonly #role: Role;
-  readonly #reassembler: Ipv4Reassembler;
+  readonly #fragments: Fragments;
 
   constructor(context: Context, queue: SendQueue, role: Role) {
     this.context = context;
+    this.clock = queue.clock;
     this.#role = role;
     this.packets = new PacketWriter(context, queue);
     this.memory = new MemoryShare(context.memory);
-    this.arp = new Arp(context, queue);
+    queue.memory = this.memory.part();
+    this.arp = new Arp(context, queue, {
+      learned: (address, isNew) => role.neighbors?.learned(this, address, isNew),
+      forgot: (address) => role.neighbors?.forgot(this, address),
+    });
     this.tcp = new TcpLayer(this, (path) => {
       const receiver = role.findTcpReceiver(path);
       return receiver && ((endpoint) => receiver(endpoint, this));
     });
-    this.#reassembler = new Ipv4Reassembler({
-      maxPackets: context.limits.maxFragmentedPackets,
-      onLimit: () => context.monitor.reportLimit("maxFragmentedPackets"),
-    });
+    this.udp = new UdpLayer(this);
+    this.#fragments = new Fragments(this, (first) => this.#reportUnfinished(first));
   }
 
   /** Throws a `DecodeError` on a malformed frame. An offloaded one has no checksum to verify. */
@@ -88,11 +116,19 @@ export class NetworkInterface {
     else if (frame.etherType === EtherType.Arp) this.#receiveArp(frame.payload);
   }
 
+  /** Takes a sound segment from a frame that was addressed to this stack. */
+  receiveTcp({ path, segment }: TcpFrame): void {
+    if (!this.#isBetweenUs(path.remoteAddress, path.localAddress)) return;
+    if (segment.flags & TcpFlag.Syn) this.#learn(path.remoteAddress, path.mac);
+    // A listener that hears of a new neighbour may unplug it.
+    if (!this.isClosed) this.tcp.receive(path, segment);
+  }
+
   /** Ends every connection, and doubts what is known of the neighbours. */
   reset(error: NetworkError): void {
     this.tcp.close(error);
-    for (const endpoint of this.udp.values()) endpoint.close(error);
-    for (const splice of this.splices) splice.fail(error);
+    this.udp.close(error);
+    this.#fragments.clear();
     this.arp.expire();
   }
 
@@ -101,52 +137,48 @@ export class NetworkInterface {
     this.reset(error);
     this.arp.close(error);
     this.packets.queue.close();
+    this.#role.detached(this);
   }
 
   #receiveArp(bytes: Uint8Array): void {
     const packet = decodeArp(bytes);
-    const { operation, senderAddress, targetAddress } = packet;
-    this.#learn(senderAddress, packet.senderMac);
-    if (operation === ArpOperation.Request && this.#role.answersArp(targetAddress, senderAddress)) {
-      this.arp.reply(packet);
-    }
+    const { operation, senderMac, senderAddress, targetAddress } = packet;
+    if (isMulticastMac(senderMac)) return; // RFC 1812 §3.3.2
+    this.#learn(senderAddress, senderMac);
+    if (operation !== ArpOperation.Request) return;
+    if (this.#role.answersArp(targetAddress, senderAddress, this)) this.arp.reply(packet);
   }
 
   #receiveIpv4(frame: EthernetFrame, isOffloaded: boolean): void {
     const role = this.#role;
     let packet: Ipv4Packet | undefined = decodeIpv4(frame.payload);
     if (!verifyIpv4Checksum(frame.payload)) return this.#countBadFrame();
-    const isDirect = isUnicast(packet.destination, role.subnet);
-    if (isDirect && !role.accepts(packet.destination)) return;
-    // RFC 1122 §3.2.1.3: only DHCP may come from no address, and nothing from a group.
-    const canAnswer = isDirect && isUnicast(packet.source, role.subnet) &&
-      frame.destination === this.context.mac;
+    const { source, destination } = packet;
+    if (isUnicast(destination, role.subnet) && !role.accepts(destination)) return;
+    // A machine that is still asking for an address has none.
+    if (source !== 0 && !this.#canBePeer(source)) return;
+    // RFC 1122 §3.2.2: no error answers a broadcast, of either layer.
+    const canAnswer = frame.destination === this.context.mac &&
+      this.#isBetweenUs(source, destination);
     if (packet.moreFragments || packet.fragmentOffset > 0) {
-      packet = this.#reassembler.receive(packet, this.context.clock.now());
+      if (canAnswer) this.#learn(source, frame.source);
+      packet = this.isClosed ? undefined : this.#fragments.receive(packet);
       if (!packet) return;
     }
-    const path = {
-      localAddress: packet.destination,
-      localPort: 0,
-      remoteAddress: packet.source,
-      remotePort: 0,
-      mac: frame.source,
-    };
+    const path = pathOf(packet, frame.source);
     if (packet.protocol === IpProtocol.Udp) this.#receiveUdp(packet, path, canAnswer);
     else if (!canAnswer) return;
-    else if (packet.protocol === IpProtocol.Tcp) this.#receiveTcp(packet, path, isOffloaded);
+    else if (packet.protocol === IpProtocol.Tcp) this.#decodeTcp(packet, path, isOffloaded);
     else if (packet.protocol === IpProtocol.Icmp) this.#receiveIcmp(packet, path);
     else this.#refuse(packet, path, UnreachableCode.Protocol);
   }
 
-  #receiveTcp(packet: Ipv4Packet, path: Path, isOffloaded: boolean): void {
+  #decodeTcp(packet: Ipv4Packet, path: Path, isOffloaded: boolean): void {
     const segment = decodeTcp(packet.payload);
     if (!isOffloaded && !verifyTcpChecksum(packet.payload, packet)) return this.#countBadFrame();
     path.localPort = segment.destinationPort;
     path.remotePort = segment.sourcePort;
-    if (segment.flags & TcpFlag.Syn) this.#learn(packet.source, path.mac);
-    // A listener that hears of a new neighbour may unplug it.
-    if (!this.isClosed) this.tcp.receive(path, segment);
+    this.receiveTcp({ path, segment });
   }
 
   #receiveUdp(packet: Ipv4Packet, path: Path, canAnswer: boolean): void {
@@ -154,14 +186,14 @@ export class NetworkInterface {
     if (!verifyUdpChecksum(packet.payload, packet)) return this.#countBadFrame();
     path.localPort = destinationPort;
     path.remotePort = sourcePort;
-    const endpoint = this.udp.get(path);
+    const endpoint = this.udp.table.get(path);
     if (endpoint) {
       endpoint.path.mac = path.mac;
       return endpoint.receive(payload);
     }
     this.#learn(packet.source, path.mac);
     if (this.isClosed) return;
-    const receiver = this.#role.findUdpReceiver(path);
+    const receiver = this.#role.findUdpReceiver(path, packet);
     if (receiver) receiver(payload, path, this);
     else if (canAnswer) this.#refuse(packet, path, UnreachableCode.Port); // RFC 1122 §4.1.3.1
   }
@@ -170,15 +202,13 @@ export class NetworkInterface {
     const message = decodeIcmp(packet.payload);
     if (!verifyIcmpChecksum(packet.payload)) return this.#countBadFrame();
     this.#learn(packet.source, path.mac);
-    if (message.type === IcmpType.Unreachable) this.#receiveUnreachable(message);
-    else if (message.type !== IcmpType.EchoRequest) return;
-    else if (this.#role.answersPing(packet.destination)) {
-      this.packets.send(
-        path,
-        IpProtocol.Icmp,
-        encodeIcmp({ ...message, type: IcmpType.EchoReply }),
-      );
-    } else this.#refuse(packet, path, UnreachableCode.Host);
+    if (message.type === IcmpType.Unreachable) return this.#receiveUnreachable(message);
+    if (message.type !== IcmpType.EchoRequest) return;
+    if (!this.#role.answersPing(packet.destination)) {
+      return this.#refuse(packet, path, UnreachableCode.Host);
+    }
+    const reply = encodeIcmp({ ...message, type: IcmpType.EchoReply, code: 0 });
+    this.packets.send(path, IpProtocol.Icmp, reply);
   }
 
   #receiveUnreachable({ code, payload }: IcmpMessage): void {
@@ -193,23 +223,53 @@ export class NetworkInterface {
     const error = code === UnreachableCode.Port
       ? new NetworkError("refused", "The port is closed")
       : new NetworkError("unreachable", `The peer is unreachable (ICMP code ${code})`);
-    if (quote.protocol === IpProtocol.Udp) return this.udp.get(tuple)?.close(error);
+    if (quote.protocol === IpProtocol.Udp) return this.udp.table.get(tuple)?.receiveError(error);
     // RFC 5927 §5.2: such errors are easy to forge, so they end only an attempt to connect.
     const endpoint = quote.protocol === IpProtocol.Tcp ? this.tcp.table.get(tuple) : undefined;
     if (endpoint?.connection.state === "syn-sent") endpoint.abort(error);
   }
 
+  /** RFC 1122 §3.3.2. */
+  #reportUnfinished(first: Ipv4Packet): void {
+    const mac = this.arp.macOf(first.source);
+    // Two machines could trade errors about errors for ever.
+    const mayBeError = first.protocol === IpProtocol.Icmp &&
+      first.payload[0] !== IcmpType.EchoRequest;
+    if (mac === undefined || mayBeError) return;
+    if (!this.#isBetweenUs(first.source, first.destination)) return;
+    const error = { type: IcmpType.TimeExceeded, code: REASSEMBLY_TIME };
+    this.packets.sendIcmpError(pathOf(first, mac), first, error);
+  }
+
   #refuse(packet: Ipv4Packet, path: Path, code: number): void {
-    const message = createIcmpError(packet, { type: IcmpType.Unreachable, code });
-    this.packets.send(path, IpProtocol.Icmp, encodeIcmp(message));
+    this.packets.sendIcmpError(path, packet, { type: IcmpType.Unreachable, code });
+  }
+
+  /** Whether a packet comes from one other machine, and is for this one alone. */
+  #isBetweenUs(source: number, destination: number): boolean {
+    const role = this.#role;
+    return this.#canBePeer(source) && isUnicast(destination, role.subnet) &&
+      role.accepts(destination);
+  }
+
+  /** RFC 1122 §3.2.1.3: nothing comes from a group, from loopback, or from our own address. */
+  #canBePeer(address: number): boolean {
+    const { subnet } = this.#role;
+    return isUnicast(address, subnet) && !isLoopback(address) && address !== subnet.address;
   }
 
   #learn(address: number, mac: number): void {
-    const role = this.#role;
-    if (isUnicast(address, role.subnet) && role.isNeighbor(address)) this.arp.learn(address, mac);
+    if (this.isClosed || !this.#canBePeer(address) || !this.#role.isNeighbor(address)) return;
+    this.#role.neighbors?.heard(this, address, mac);
+    this.arp.learn(address, mac);
   }
 
   #countBadFrame(): void {
     this.context.monitor.stats.badFrames++;
   }
+}
+
+/** The way back to a packet's sender, as yet without ports. */
+function pathOf({ source, destination }: Ipv4Packet, mac: number): Path {
+  return { localAddress: destination, localPort: 0, remoteAddress: source, remotePort: 0, mac };
 }

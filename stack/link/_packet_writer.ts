@@ -6,6 +6,7 @@ import {
   fragmentIpv4,
   IcmpType,
   IpProtocol,
+  type Ipv4PacketInit,
 } from "../../ipv4/mod.ts";
 import { encodeTcp, type TcpSegment, type TcpSegmentInit } from "../../tcp/mod.ts";
 import { encodeUdp } from "../../udp/mod.ts";
@@ -60,8 +61,11 @@ export class PacketWriter {
       protocol: IpProtocol.Udp,
       payload: encodeUdp(datagram, { addresses }),
     };
-    const message = createIcmpError(packet, { type: IcmpType.Unreachable, code });
-    this.send(path, IpProtocol.Icmp, encodeIcmp(message));
+    this.sendIcmpError(path, packet, { type: IcmpType.Unreachable, code });
+  }
+
+  sendIcmpError(path: Path, about: Ipv4PacketInit, error: { type: number; code: number }): void {
+    this.send(path, IpProtocol.Icmp, encodeIcmp(createIcmpError(about, error)));
   }
 
   send(addressing: Addressing, protocol: number, payload: Uint8Array): void {

@@ -1,42 +1,42 @@
 import { decodeEthernet, isMulticastMac } from "../../ethernet/mod.ts";
 import { checkBytes } from "../../internal/bytes.ts";
 import { DecodeError, NetworkError } from "../../internal/errors.ts";
-import { evictOldest } from "../../internal/maps.ts";
+import { checkMethods } from "../_checks.ts";
 import type { Context } from "../_context.ts";
 import { NetworkInterface, type Role } from "./_network_interface.ts";
 import { finishOffload } from "./_offload.ts";
 import { SendQueue } from "./_send_queue.ts";
+import { StationTable } from "./_stations.ts";
 import type { Link, Offload } from "./types.ts";
 
 /** Plugs links into a stack, and passes frames between them like a learning switch. */
 export class Switch {
-  /** Each link's interface, with the stations seen behind it and when. */
-  readonly #stations = new Map<NetworkInterface, Map<number, number>>();
+  readonly #interfaces = new Map<Link, NetworkInterface>();
+  readonly #stations: StationTable<NetworkInterface>;
   readonly #context: Context;
   readonly #isolate: boolean;
-  #framesSeen = 0;
 
   constructor(context: Context, isolate: boolean) {
     this.#context = context;
     this.#isolate = isolate;
+    this.#stations = new StationTable(context);
   }
 
+  /** A new list, in the order of attachment. */
   get interfaces(): NetworkInterface[] {
-    return [...this.#stations.keys()];
+    return [...this.#interfaces.values()];
   }
 
   /** Whether a guest can hear guests on other links. */
   get isShared(): boolean {
-    return !this.#isolate && this.#stations.size > 1;
+    return !this.#isolate && this.#interfaces.size > 1;
   }
 
   /** Returns a function that detaches the link. */
   attach(link: Link, role: Role): () => void {
-    if (this.interfaces.some(({ packets }) => packets.queue.link === link)) {
-      throw new TypeError("Cannot attach a link twice");
-    }
+    if (this.#interfaces.has(link)) throw new TypeError("Cannot attach a link twice");
     const closed = (error?: unknown) => {
-      if (error && this.#stations.has(nic)) this.#context.monitor.reportError(error);
+      if (error && !nic.isClosed) this.#context.monitor.reportError(error);
       this.#detach(nic, goneError(error));
     };
     // Deferred, as a link can fail in the middle of any connection's work.
@@ -45,19 +45,24 @@ export class Switch {
       Promise.resolve().then(() => closed(error));
     });
     const nic = new NetworkInterface(this.#context, queue, role);
-    this.#stations.set(nic, new Map());
+    this.#interfaces.set(link, nic);
     try {
       link.open({
         receive: (frame, offload) => this.#receive(nic, frame, offload),
         ready: () => queue.resume(),
+        paused: () => queue.pause(),
         closed,
       });
+      checkMethods(link, "link", "send", "close");
     } catch (error) {
-      this.#stations.delete(nic);
-      nic.close(goneError(error));
+      this.#remove(nic, goneError(error));
       throw error;
     }
-    return () => closed();
+    return () => {
+      closed();
+      // Only the script gives up on uploads. When a guest goes, what it sent is still delivered.
+      nic.tcp.abandon(goneError(undefined));
+    };
   }
 
   close(error: NetworkError): void {
@@ -65,9 +70,9 @@ export class Switch {
   }
 
   #detach(nic: NetworkInterface, error: NetworkError): void {
-    if (!this.#stations.delete(nic)) return;
+    if (nic.isClosed) return;
     const { link } = nic.packets.queue;
-    nic.close(error);
+    this.#remove(nic, error);
     try {
       link.close();
     } catch (error) {
@@ -76,48 +81,57 @@ export class Switch {
     this.#context.monitor.emit("detach", link);
   }
 
+  #remove(nic: NetworkInterface, error: NetworkError): void {
+    if (nic.isClosed) return;
+    this.#interfaces.delete(nic.packets.queue.link);
+    this.#stations.forget(nic);
+    nic.close(error);
+  }
+
   #receive(from: NetworkInterface, bytes: Uint8Array, offload?: Offload): void {
     const { mac, monitor } = this.#context;
     if (from.isClosed) return;
     try {
-      checkBytes(bytes, "A link's frame");
-      monitor.stats.framesReceived++;
-      monitor.stats.bytesReceived += bytes.length;
-      if (monitor.isWatched("frame")) {
-        for (const frame of finishOffload(bytes, offload)) {
-          monitor.emit("frame", { frame, direction: "in", link: from.packets.queue.link });
-        }
-      }
-      const frame = decodeEthernet(bytes);
-      const { source, destination } = frame;
-      if (source === mac || isMulticastMac(source) || from.isClosed) return;
-      if (this.isShared) {
-        this.#learn(from, source);
-        if (destination !== mac) this.#forward(from, destination, finishOffload(bytes, offload));
-      }
-      if (destination === mac || isMulticastMac(destination)) from.receive(frame, !!offload);
+      this.#report(from, checkBytes(bytes, "A link's frame"), offload);
+      const ordinary = from.tcpFrames.read(bytes, mac, !!offload);
+      if (!ordinary) this.#switch(from, bytes, offload);
+      else if (this.#admit(from, ordinary.path.mac)) from.receiveTcp(ordinary);
     } catch (error) {
       if (error instanceof DecodeError) monitor.stats.badFrames++;
       else monitor.reportError(error);
     }
   }
 
-  #learn(from: NetworkInterface, mac: number): void {
-    const { limits, monitor } = this.#context;
-    const stations = this.#stations.get(from)!;
-    if (stations.set(mac, ++this.#framesSeen).size <= limits.maxArpEntries) return;
-    evictOldest(stations);
-    monitor.reportLimit("maxArpEntries");
+  #report(from: NetworkInterface, bytes: Uint8Array, offload?: Offload): void {
+    const { monitor } = this.#context;
+    monitor.stats.framesReceived++;
+    monitor.stats.bytesReceived += bytes.length;
+    if (!monitor.isWatched("frame")) return;
+    for (const frame of finishOffload(bytes, offload)) {
+      monitor.emit("frame", { frame, direction: "in", link: from.packets.queue.link });
+    }
+  }
+
+  /** Notes where a frame's `source` is. Returns false if the frame is to be dropped. */
+  #admit(from: NetworkInterface, source: number): boolean {
+    // A listener of frames may have unplugged the link.
+    if (source === this.#context.mac || isMulticastMac(source) || from.isClosed) return false;
+    if (this.isShared) this.#stations.learn(from, source);
+    return true;
+  }
+
+  #switch(from: NetworkInterface, bytes: Uint8Array, offload?: Offload): void {
+    const frame = decodeEthernet(bytes);
+    const { source, destination } = frame;
+    if (!this.#admit(from, source)) return;
+    const isForUs = destination === this.#context.mac;
+    if (this.isShared && !isForUs) this.#forward(from, destination, finishOffload(bytes, offload));
+    if ((isForUs || isMulticastMac(destination)) && !from.isClosed) from.receive(frame, !!offload);
   }
 
   #forward(from: NetworkInterface, destination: number, frames: Uint8Array[]): void {
-    let owner: NetworkInterface | undefined;
-    let latest = 0;
-    for (const [nic, stations] of this.#stations) {
-      const seenAt = stations.get(destination) ?? 0;
-      if (seenAt > latest) [owner, latest] = [nic, seenAt];
-    }
-    for (const nic of owner ? [owner] : this.interfaces) {
+    const owner = this.#stations.portOf(destination);
+    for (const nic of owner ? [owner] : this.#interfaces.values()) {
       if (nic !== from) frames.forEach((frame) => nic.packets.queue.forward(frame));
     }
   }

@@ -1,5 +1,6 @@
 import { type Clock, systemClock } from "../../internal/clock.ts";
 import { ignore } from "../../internal/errors.ts";
+import { checkMethods } from "../_checks.ts";
 import type { Link, LinkListener } from "./types.ts";
 
 /** Frames pass without touching the event loop, so after this many the cable lets it turn. */
@@ -7,6 +8,7 @@ const FRAMES_PER_TURN = 8192;
 
 /** Makes the two ends of a perfect cable. Closing one end closes the other. */
 export function createCable({ clock = systemClock }: { clock?: Clock } = {}): [Link, Link] {
+  checkMethods(clock, "clock", "schedule");
   const listeners: (LinkListener | undefined)[] = [];
   let room = FRAMES_PER_TURN;
   let cancelRefill = ignore;

@@ -1,57 +1,69 @@
 import { checkBytes, copy } from "../../internal/bytes.ts";
+import type { Clock } from "../../internal/clock.ts";
 import { ignore, NetworkError } from "../../internal/errors.ts";
-import type { Address } from "../../internal/streams.ts";
 import type { Context, Path } from "../_context.ts";
-import { Account, type MemoryShare } from "../_memory.ts";
+import type { Allowance } from "../_memory.ts";
 import type { ConnectionInfo } from "../events.ts";
 import type { PacketWriter } from "../link/_packet_writer.ts";
-import type { FlowTable } from "./_flow_table.ts";
 import { Inbox } from "./_inbox.ts";
 import type { UdpFlow } from "./types.ts";
 
-/** What a flow needs from its link. */
+/** What a flow needs from its link's UDP layer. */
 export interface UdpHome {
   readonly context: Context;
   readonly packets: PacketWriter;
-  readonly memory: MemoryShare;
-  readonly udp: FlowTable<UdpEndpoint>;
+  /** Stands still while the link is paused. */
+  readonly clock: Clock;
+  /** Pays for datagrams that wait. */
+  readonly datagramMemory: Allowance;
+  /** Makes the flow the last of its stage to be evicted. */
+  rank(endpoint: UdpEndpoint): void;
+  unrank(endpoint: UdpEndpoint): void;
+  remove(endpoint: UdpEndpoint): void;
 }
 
-/** What an idle flow is charged for its objects and streams. */
-const FLOW_OVERHEAD = 20 * 1024;
+export interface UdpEndpointOptions {
+  /** Whether a guest began it, so that it may be ended to make room. A script's flow never is. */
+  isExpendable?: boolean;
+  /** Sends a datagram in the place of the flow's own link. */
+  broadcast?: (path: Path, data: Uint8Array) => void;
+}
+
+export const MAX_UDP_PAYLOAD = 65_507;
+/** A flow that is still in use after this time is more than one question and its answer. */
+const EXCHANGE_MS = 1000;
 
 /** UDP between one local port and one peer. */
 export class UdpEndpoint {
   readonly path: Path;
   readonly flow: UdpFlow;
-  readonly account: Account;
-  /** When a datagram last passed, either way. */
+  /** How far the flow has come, and so how much it is worth. */
+  stage: "unanswered" | "answered" | "conversation" = "unanswered";
+  /** When a datagram last passed, either way, by the link's clock. */
   activeAt: number;
   /** Called once, when the flow ends. */
   onEnd: () => void = ignore;
   readonly #home: UdpHome;
+  readonly #options: UdpEndpointOptions;
+  readonly #openedAt: number;
   readonly #inbox: Inbox<Uint8Array>;
   readonly #info: ConnectionInfo;
   #input!: WritableStreamDefaultController;
+  /** Whether the peer's last word was an ICMP error. */
+  #isRefused = false;
 
-  /** Throws a `NetworkError` at a limit. */
-  constructor(home: UdpHome, path: Path) {
-    const { clock, limits, monitor } = home.context;
-    if (home.udp.size >= limits.maxUdpFlows) {
-      monitor.reportLimit("maxUdpFlows");
-      throw new NetworkError("limit", "Too many UDP flows");
-    }
-    this.account = new Account(home.memory);
-    this.account.demand(FLOW_OVERHEAD);
+  constructor(home: UdpHome, path: Path, options: UdpEndpointOptions) {
+    const { context } = home;
     const close = () => this.close();
-    const localAddress: Address = home.context.describe(path.localAddress, path.localPort);
-    const remoteAddress = home.context.describe(path.remoteAddress, path.remotePort);
+    const localAddress = context.describe(path.localAddress, path.localPort);
+    const remoteAddress = context.describe(path.remoteAddress, path.remotePort);
     this.#home = home;
+    this.#options = options;
     this.path = path;
-    this.activeAt = clock.now();
-    this.#inbox = new Inbox(home.context, close);
+    this.activeAt = this.#openedAt = home.clock.now();
+    this.#inbox = new Inbox(context, close);
     this.#info = {
-      id: ++monitor.stats.connectionsOpened,
+      id: ++context.monitor.stats.connectionsOpened,
       protocol: "udp",
       localAddress,
       remoteAddress,
@@ -61,14 +73,12 @@ export class UdpEndpoint {
     };
     const writable = new WritableStream<Uint8Array>({
       start: (controller) => void (this.#input = controller),
-      write: (data) => this.#send(data),
+      write: (data) => this.#write(data),
       close,
       abort: close,
     });
     const { readable } = this.#inbox;
     this.flow = { readable, writable, localAddress, remoteAddress, close, [Symbol.dispose]: close };
-    home.udp.add(this);
-    monitor.emit("open", this.info);
   }
 
   get info(): ConnectionInfo {
@@ -80,34 +90,57 @@ export class UdpEndpoint {
   }
 
   receive(data: Uint8Array): void {
-    this.activeAt = this.#home.context.clock.now();
+    if (this.isClosed) return;
+    this.#isRefused = false;
+    this.#advance(this.stage === "unanswered" ? "unanswered" : "conversation");
     this.#info.bytesReceived += data.length;
-    this.#inbox.push(copy(data), data.length, this.#home.memory);
+    this.#inbox.push(copy(data), data.length, this.#home.datagramMemory);
+  }
+
+  /** Sends a datagram, from another port if `path` says so. */
+  send(data: Uint8Array, path = this.path): void {
+    if (this.isClosed) return;
+    const { broadcast } = this.#options;
+    // Or a server that never stops would keep the flow of a closed socket for ever.
+    if (!this.#isRefused) this.#advance(this.stage === "unanswered" ? "answered" : this.stage);
+    if (broadcast) broadcast(path, data);
+    else this.#home.packets.sendUdp(path, data);
+    this.#info.bytesSent += data.length;
+  }
+
+  /** Takes the peer's ICMP error, which must not end a guest's mapping (RFC 4787 §9). */
+  receiveError(error: NetworkError): void {
+    if (this.#options.isExpendable) this.#isRefused = true;
+    else this.close(error);
   }
 
   close(error?: Error): void {
     if (this.isClosed) return;
     this.#info.state = "closed";
     this.#info.error = error;
-    this.#home.udp.delete(this);
-    this.account.close();
+    this.#home.remove(this);
     this.#inbox.end(error);
     this.#input.error(error ?? new NetworkError("closed", "The flow is closed"));
     this.onEnd();
     this.#home.context.monitor.emit("close", this.info);
   }
 
-  #send(data: Uint8Array): Promise<void> | undefined {
-    const { context, packets } = this.#home;
-    this.activeAt = context.clock.now();
+  #advance(stage: UdpEndpoint["stage"]): void {
+    if (!this.#options.isExpendable) return;
+    this.#home.unrank(this);
+    this.activeAt = this.#home.clock.now();
+    this.stage = this.activeAt - this.#openedAt >= EXCHANGE_MS ? "conversation" : stage;
+    this.#home.rank(this);
+  }
+
+  #write(data: Uint8Array): Promise<void> | undefined {
     try {
-      checkBytes(data, "A datagram");
-      packets.sendUdp(this.path, data);
+      this.send(checkBytes(data, "A datagram"));
     } catch (error) {
       this.close(error as Error);
       throw error;
     }
-    this.#info.bytesSent += data.length;
-    return packets.queue.drained();
+    // One paused guest must not hold up a broadcast to the rest.
+    return this.#options.broadcast ? undefined : this.#home.packets.queue.drained();
   }
 }

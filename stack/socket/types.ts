@@ -13,6 +13,8 @@ export interface Endpoints {
  * resolves once the peer has acknowledged everything. Bytes that came before a reset are read first.
  */
 export interface TcpSocket extends ByteStream, Endpoints, Disposable {
+  /** Resolves once the peer has acknowledged every finished write. Rejects if it never will. */
+  flush(): Promise<void>;
   /** Sends what was written, then FIN, and stops reading. Any more data from the peer draws RST. */
   close(): void;
   /** Resets the connection, and errors both streams. */

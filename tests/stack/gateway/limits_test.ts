@@ -2,14 +2,16 @@ import assert from "node:assert/strict";
 import { directUpstream } from "../../../adapters/direct/mod.ts";
 import { fetchUpstream } from "../../../adapters/fetch/mod.ts";
 import { encodeDns } from "../../../dns/mod.ts";
+import { TcpFlag } from "../../../tcp/mod.ts";
 import { bytes, networkTest, never, pattern, Peer, text } from "../../support/network.ts";
 import { ip, OUTSIDE, payloadOf, ROUTER } from "../../support/raw_guest.ts";
 
+const { Ack, Rst, Syn } = TcpFlag;
 const query = (name) => encodeDns({ questions: [{ name, type: "A" }] });
 
 /** `exceed` passes a limit once, on one link. */
 function limitTest(name, value, exceed, options = {}) {
-  networkTest(`${name} refuses, and is counted`, {
+  networkTest(`${name} holds, and is counted`, {
     limits: { [name]: value },
     ...options,
   }, async (net) => {
@@ -31,10 +33,14 @@ limitTest("maxConnections", 2, async (guest, net) => {
 
 limitTest("maxHalfOpenConnections", 2, async (guest) => {
   await guest.dialMany(2, OUTSIDE, 80);
-  guest.syn(OUTSIDE, 80);
+  const oldest = guest.syn(OUTSIDE, 80);
   guest.syn(OUTSIDE, 80);
   await guest.take();
-  assert.ok(await guest.isRefused(OUTSIDE, 80));
+  const newest = guest.syn(OUTSIDE, 80);
+  assert.deepEqual((await guest.take()).map(({ tcp }) => [tcp.destinationPort, tcp.flags]), [
+    [oldest.ports.sourcePort, Rst | Ack],
+    [newest.ports.sourcePort, Syn | Ack],
+  ]);
 });
 
 limitTest("maxBacklog", 2, async (guest, net) => {
@@ -53,8 +59,12 @@ limitTest("maxBacklog", 3, async (guest, net) => {
   assert.equal((await Array.fromAsync(socket.readable, ({ data }) => text(data))).join(""), "abc");
 });
 
-limitTest("maxUdpFlows", 2, async (guest) => {
-  for (const port of [1, 2, 3, 1]) guest.udp(OUTSIDE, port, bytes("x"));
+limitTest("maxUdpFlows", 2, async (guest, net) => {
+  for (const waitMs of [1000, 0]) {
+    for (const port of [1, 2]) guest.udp(OUTSIDE, port, bytes("x"));
+    await net.clock.advance(waitMs);
+  }
+  for (const port of [3, 1]) guest.udp(OUTSIDE, port, bytes("x"));
   assert.equal((await guest.one()).icmp.code, 13);
 });
 
@@ -80,10 +90,11 @@ limitTest("maxArpEntries", 2, (guest, net) => {
 });
 
 limitTest("maxLeases", 2, async (guest, net) => {
-  const replies = [];
-  for (const clientMac of [2, 4, 6]) replies.push((await guest.dhcp(1, { clientMac }))?.type);
-  assert.deepEqual(replies, [2, 2, undefined]);
-  assert.equal((await net.host()).address, "192.168.86.102");
+  for (const clientMac of [2, 4]) {
+    await guest.dhcp(3, { clientMac, clientAddress: ROUTER + 98 + clientMac });
+  }
+  assert.equal(await guest.dhcp(1, { clientMac: 6 }), undefined);
+  assert.equal((await net.host()).address, "192.168.86.103");
 });
 
 limitTest("maxNames", 2, async (guest) => {
@@ -93,9 +104,10 @@ limitTest("maxNames", 2, async (guest) => {
   assert.equal((await guest.dns("c.test")).responseCode, 2);
 });
 
-limitTest("maxDnsQueries", 2, async (guest) => {
-  for (const name of "abc") guest.udp(ROUTER, 53, query(name));
-  assert.equal((await guest.one()).icmp.code, 3);
+limitTest("maxDnsQueries", 2, async (guest, net) => {
+  for (const sourcePort of [1, 2, 3]) guest.udp(ROUTER, 53, query("a"), { sourcePort });
+  assert.deepEqual((await guest.take(5000)).map(({ udp }) => udp.destinationPort), [2, 3]);
+  assert.equal(net.takeErrors().length, 2);
 }, { resolver: never });
 
 limitTest("maxFragmentedPackets", 2, (guest) => {
