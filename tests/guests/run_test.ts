@@ -7,7 +7,7 @@ import { open } from "node:fs/promises";
 import process from "node:process";
 import { setTimeout as sleep } from "node:timers/promises";
 import { ORIGIN } from "../support/kernel_guest.ts";
-import { DENO } from "../support/process.ts";
+import { DENO, GUESTWIRE } from "../support/process.ts";
 import { createRunWorld, NOBODY } from "../support/run_world.ts";
 
 const RUN = `guestwire run --allow ${ORIGIN}`;
@@ -141,17 +141,44 @@ Deno.test("guestwire run loses nothing, and leaves nothing", async (t) => {
   await using network = await setUp();
   const { asNobody, origin, file } = network;
 
+  async function assertSank(data) {
+    const digest = createHash("sha256").update(data).digest("hex");
+    assert.notEqual((await origin.expect(new RegExp(`sank ${digest}|cut`)))[0], "cut");
+  }
+
   await t.step("a slow reader gets all that was sent before the exit", async () => {
     for (const size of [10, 3 << 20, 20 << 20]) {
       const data = randomBytes(size);
       file("data", data);
       await assertPrints(asNobody(`${RUN} -- bash -c 'cat data >/dev/tcp/origin.test/9'`), "");
-      const digest = createHash("sha256").update(data).digest("hex");
-      assert.notEqual((await origin.expect(new RegExp(`sank ${digest}|cut`)))[0], "cut");
+      await assertSank(data);
     }
   });
 
-  await t.step("so does the receiver of a last datagram", async () => {
+  await t.step("also by Wisp", async () => {
+    const server = network.world.start([
+      ...GUESTWIRE,
+      "wisp-server",
+      "--port=0",
+      `--allow=${ORIGIN}`,
+    ]);
+    const [url] = await server.expect(/ws:\/\/[\d.:]+\//);
+    const data = randomBytes(12 << 20);
+    file("data", data);
+    const script = `${RUN} --upstream ${url} -- bash -c 'cat data >/dev/tcp/origin.test/9'`;
+    await assertPrints(asNobody(script), "");
+    await assertSank(data);
+  });
+
+  await t.step("and by fetch, for a request whose answer nobody waits for", async () => {
+    const request =
+      "POST /note HTTP/1.1\\r\\nHost: origin.test\\r\\nContent-Length: 4\\r\\n\\r\\nlast";
+    const script = `printf "${request}" >/dev/tcp/origin.test/80`;
+    await assertPrints(asNobody(`${RUN} --upstream fetch -- bash -c '${script}'`), "");
+    await origin.expect(/posted last/);
+  });
+
+  await t.step("a last datagram arrives", async () => {
     await assertPrints(asNobody(`${RUN} -- bash -c 'echo last >/dev/udp/$ORIGIN/9'`), "");
     await origin.expect(/datagram last/);
   });

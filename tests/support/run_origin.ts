@@ -18,7 +18,10 @@ async function sink(socket) {
   console.log(`sank ${hash.digest("hex")}`);
 }
 
-Deno.serve({ hostname, port: 80, onListen() {} }, () => new Response("hello\n"));
+Deno.serve({ hostname, port: 80, onListen() {} }, async (request) => {
+  if (request.method === "POST") console.log(`posted ${await request.text()}`);
+  return new Response("hello\n");
+});
 createSocket("udp4").on("message", (data) => console.log(`datagram ${data}`)).bind(9, hostname);
 createServer({ pauseOnConnect: true }, (socket) => socket.on("error", () => {})).listen(
   8,
