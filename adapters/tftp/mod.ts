@@ -22,7 +22,7 @@ import { isAbsolute, join, relative, resolve, sep } from "node:path";
 import { ignore } from "../../internal/errors.ts";
 import type { TftpFile, TftpFiles } from "../../stack/mod.ts";
 
-export type { TftpFile, TftpFiles, TftpRequest } from "../../stack/mod.ts";
+export type { Address, TftpFile, TftpFiles, TftpRequest } from "../../stack/mod.ts";
 
 const CHUNK_SIZE = 64 * 1024;
 /** Should the file be swapped after it was checked, a link is not followed nor a FIFO waited for. */

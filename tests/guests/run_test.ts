@@ -309,7 +309,8 @@ Deno.test("with --https, programs trust the authority, and what they trusted bef
   const fetchIt = `fetch("${url}").then(async (got) => console.log((await got.text()).trim()))`;
   const clients = {
     curl: `curl -sS ${url}`,
-    git: `git ls-remote https://origin.test/ 2>&1 | grep -q "not valid" && echo hello`,
+    git:
+      `GIT_TRACE_CURL=1 git ls-remote https://origin.test/ 2>&1 | grep -q " 200 OK" && echo hello`,
     urllib:
       `python3 -c 'import urllib.request as r; print(r.urlopen("${url}").read().decode(), end="")'`,
     requests:
