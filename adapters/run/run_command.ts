@@ -2,6 +2,7 @@ import process from "node:process";
 import { ignore } from "../../internal/errors.ts";
 import { formatIpv4Address } from "../../ipv4/mod.ts";
 import type { Gateway } from "../../stack/mod.ts";
+import { SystemError } from "../_linux/system_error.ts";
 import { linkOnDescriptor } from "../_linux/tap_link.ts";
 import { type Child, SIGNALS } from "./_child.ts";
 import { inheritedEnvironment } from "./_environment.ts";
@@ -40,7 +41,8 @@ export async function runCommand(
     return await run.start(awaitedGateway, settings);
   } catch (error) {
     await run.abandon();
-    throw error;
+    if (!(error instanceof SystemError)) throw error;
+    throw new Error(`Cannot set up the command's namespace: ${error.message}`, { cause: error });
   } finally {
     run.releaseSetUp();
   }
