@@ -12,6 +12,7 @@ import { call, ints, orThrow, readText, readWhole, tryCall, writeSetting } from 
 
 const AF_UNIX = 1, SOCK_STREAM = 1, SOCK_CLOEXEC = 0x80000, MFD_CLOEXEC = 1;
 const SOL_SOCKET = 1, SCM_RIGHTS = 1, MSG_CMSG_CLOEXEC = 0x4000_0000;
+const MAX_BLOCKING_MS = 20;
 const UNSHARE = ["unshare", "--user", "--net", "--mount", "--propagation=slave", "--keep-caps"];
 /** Says that the namespaces exist, and waits until they have ids: root needs its own to read Deno. */
 const AWAIT_IDS = ["/bin/sh", "-c", 'echo >&0 && read -r line && exec "$@"', "sh"];
@@ -56,7 +57,10 @@ export class Namespace {
   /** Gives the namespace this process's own ids, and lets the helper start. */
   async mapIds(): Promise<void> {
     try {
-      if (!await this.#receive(1)) throw this.#failure();
+      // It is soon ready. Yielding first would leave it idle behind whatever the caller does next.
+      const isReady = tryCall("poll", ints(this.#channel, Ready.Read)[0], 1, MAX_BLOCKING_MS) > 0;
+      if (!isReady) await this.#untilReadable();
+      if (tryCall("read", this.#channel, new Uint8Array(1), 1) !== 1) throw this.#failure();
       mapOwnIds(this.child.pid);
     } catch (cause) {
       throw explainUserNamespaces(cause);
