@@ -61,16 +61,22 @@ export function isBadMoment(emulator: Internals): boolean {
   return (net.imr & FRAME_RECEIVED) !== 0 && (net.imr & net.isr) === 0;
 }
 
+/** Whether an NE2000's driver has switched off its interrupt for received frames. */
+export function isMasked(emulator: Internals): boolean {
+  const net = emulator.v86?.cpu?.devices?.net;
+  return !!net && (net.imr & FRAME_RECEIVED) === 0;
+}
+
 /**
  * Returns whether an NE2000 holds unread frames, and interrupts again if the guest has overlooked
  * them: Linux reads nine at most, then clears the interrupt whatever is left.
  */
-export function remindGuest(emulator: Internals): boolean {
+export function remindGuest(emulator: Internals, mayInterrupt: boolean): boolean {
   const net = emulator.v86?.cpu?.devices?.net;
   if (!net || net.cr & STOPPED) return false;
   const hasUnread = freePages(net) < net.pstop - net.pstart - 1;
   if (!hasUnread) return false;
-  if (!(net.isr & FRAME_RECEIVED) && !isBadMoment(emulator)) net.do_interrupt?.(FRAME_RECEIVED);
+  if (mayInterrupt && !(net.isr & FRAME_RECEIVED)) net.do_interrupt?.(FRAME_RECEIVED);
   return true;
 }
 

@@ -1,7 +1,7 @@
 import { copy } from "../../internal/bytes.ts";
 import { type Clock, systemClock } from "../../internal/clock.ts";
 import type { Link, LinkListener } from "../../stack/mod.ts";
-import { type Internals, isBadMoment, remindGuest, roomFor } from "./_internals.ts";
+import { type Internals, isBadMoment, isMasked, remindGuest, roomFor } from "./_internals.ts";
 import type { V86Emulator } from "./emulator.ts";
 
 /** Options of {@linkcode v86Link}. */
@@ -38,12 +38,19 @@ export function v86Link(
   let polls = 0;
   /** Polls in a row that came at a bad moment. */
   let badMoments = 0;
+  /** Whether the driver masks its card to send, as Linux's does. Unknown until it sends. */
+  let driverMasks: boolean | undefined;
   let cancelPoll: (() => void) | undefined;
   let destroy: V86Emulator["destroy"];
 
+  /** A driver that leaves its card unmasked cannot jam, and DOS seldom has a good moment. */
+  function couldJam(): boolean {
+    return driverMasks !== false && isBadMoment(internals);
+  }
+
   function room(length: number) {
     let room = roomFor(internals, length) ?? (budget > 0 ? "now" : "later");
-    if (room === "now" && badMoments < MAX_BAD_MOMENTS && isBadMoment(internals)) room = "later";
+    if (room === "now" && badMoments < MAX_BAD_MOMENTS && couldJam()) room = "later";
     // Losing frames, as a real card would, lets the connections of a dead guest time out.
     return room === "later" && polls >= MAX_POLLS ? "never" : room;
   }
@@ -68,7 +75,7 @@ export function v86Link(
       owesReady = false;
       listener?.ready();
     }
-    const isBusy = remindGuest(internals) || waiting.length > 0;
+    const isBusy = remindGuest(internals, !couldJam()) || waiting.length > 0;
     if (!isBusy) polls = badMoments = 0;
     return isBusy;
   }
@@ -80,7 +87,7 @@ export function v86Link(
       cancelPoll = undefined;
       budget = BLIND_FRAMES;
       polls++;
-      badMoments = isBadMoment(internals) ? badMoments + 1 : 0;
+      badMoments = couldJam() ? badMoments + 1 : 0;
       if (look()) watch();
     });
   }
@@ -98,6 +105,7 @@ export function v86Link(
 
   const events = Object.entries({
     [`net${id}-send`](frame: Uint8Array) {
+      driverMasks ||= isMasked(internals);
       listener?.receive(frame);
       // A guest mostly answers just after emptying its ring, so transfers never wait for a poll.
       if (look()) watch();
@@ -112,6 +120,8 @@ export function v86Link(
     "emulator-stopped"() {
       isRunning = false;
       unwatch();
+      owesReady = true;
+      listener?.paused?.();
     },
   });
 

@@ -95,6 +95,29 @@ Deno.test("v86Link waits for the CPU to take interrupts, unless it never does", 
   }
 });
 
+Deno.test("v86Link does not wait for a driver that has only ever sent unmasked", async () => {
+  for (const [masks, unread] of [[[0x3f], 1], [[0], 0], [[0, 0x3f], 0], [[0x3f, 0], 0]]) {
+    const { clock, emulator, send } = plug("ne2k");
+    emulator.run();
+    const { flags, devices: { net } } = emulator.v86.cpu;
+    for (net.imr of masks) emulator.emit("net0-send", new Uint8Array(60));
+    [net.imr, flags[0]] = [0x3f, 0];
+    send([60]);
+    await clock.advance(2);
+    assert.equal(emulator.unread, unread, `after sending with the masks ${masks}`);
+  }
+});
+
+Deno.test("v86Link announces a pause, and its end", () => {
+  const [emulator, calls] = [new FakeV86(), []];
+  const listener = { paused: () => calls.push("paused"), ready: () => calls.push("ready") };
+  v86Link(emulator).open(listener);
+  emulator.run();
+  emulator.stop();
+  emulator.run();
+  assert.deepEqual(calls, ["paused", "ready"]);
+});
+
 Deno.test("v86Link drops what can never arrive, rather than block the link", () => {
   const { emulator, waiting, send } = plug("ne2k");
   emulator.run();
