@@ -10,8 +10,6 @@ import { type Driver, MAX_DRAIN_MS } from "./_tcp_driver.ts";
 import { TcpStreams } from "./_tcp_streams.ts";
 import type { TcpSocket } from "./types.ts";
 
-export type { Driver };
-
 /** What an endpoint needs from its link's TCP layer. */
 export interface EndpointHome {
   readonly context: Context;
@@ -42,6 +40,8 @@ const TIGHT_BUFFER_SIZE = 16 * 1024;
  */
 const SHARED_FLIGHT_SIZE = 512 * 1024;
 const MIN_FLIGHT_SIZE = 32 * 1024;
+/** What growing buffers leave free, for new connections and upstreams' chunks. */
+const MAX_HEADROOM = 256 * 1024;
 /** How long an orphan waits for its peer's FIN, as in Linux. */
 const MAX_ORPHAN_MS = 60_000;
 /** A drain that has waited this long may be given up, to make room. */
@@ -90,7 +90,7 @@ export class TcpEndpoint implements FrameSource {
       localPort: path.localPort,
       remotePort: syn ? undefined : path.remotePort,
       initialSequence: context.initialSequence(path, now),
-      reserveMemory: (bytes) => this.#account.reserve(bytes),
+      reserveMemory: (bytes) => this.#reserve(bytes),
     });
     if (syn) this.connection.receive(syn, now);
   }
@@ -102,16 +102,16 @@ export class TcpEndpoint implements FrameSource {
       this.path.remoteAddress,
       this.path.remotePort,
     );
-    const id = this.#id;
+    const bytesUndelivered = this.#driver ? bytesReceived - this.#driver.bytesDelivered : 0;
     return {
-      id,
+      id: this.#id,
       protocol: "tcp",
       localAddress,
       remoteAddress,
       state,
       bytesSent,
       bytesReceived,
-      bytesUndelivered: bytesReceived - (this.#driver?.bytesDelivered ?? bytesReceived),
+      ...bytesUndelivered > 0 && { bytesUndelivered },
       error,
     };
   }
@@ -120,7 +120,8 @@ export class TcpEndpoint implements FrameSource {
     const { state } = this.connection;
     if (this.phase === "draining") return "draining";
     if (state === "fin-wait-2" && this.#driver?.isDone) return "orphaned";
-    if (state === "syn-received" && this.#isIncoming) return this.#opener ? "answered" : "dialling";
+    if (state !== "syn-received" || !this.#isIncoming) return undefined;
+    return this.#opener ? "answered" : "dialling";
   }
 
   /** Whether it has been draining for so long that its bytes may be given up. */
@@ -209,6 +210,17 @@ export class TcpEndpoint implements FrameSource {
     return error ? stats.bytesReceived > 0 : !state.startsWith("syn");
   }
 
+  /** Buffers can do with less, so they leave the last of the memory to what cannot. */
+  #reserve(bytes: number): boolean {
+    const headroom = Math.min(
+      MAX_HEADROOM,
+      Math.floor(this.#home.context.limits.maxMemorySize / 4),
+    );
+    const isGranted = this.#account.reserve(bytes + headroom);
+    if (isGranted) this.#account.release(headroom);
+    return isGranted;
+  }
+
   #flightShare(): number {
     const { context, senders } = this.#home;
     const shared = Math.max(SHARED_FLIGHT_SIZE, context.tcp.maxSendBufferSize ?? 0);
@@ -226,17 +238,16 @@ export class TcpEndpoint implements FrameSource {
     const streams = this.#driver = new TcpStreams(this.connection, this);
     const { localAddress, remoteAddress } = this.info;
     const close = () => streams.close();
-    const socket = {
+    this.#opener!.resolve({
       readable: streams.readable,
       writable: streams.writable,
       localAddress,
       remoteAddress,
       flush: () => streams.flush(),
-      abort: (reason?: unknown) => this.abort(reason),
+      abort: (reason) => this.abort(reason),
       close,
       [Symbol.dispose]: close,
-    };
-    this.#opener!.resolve(socket);
+    });
   }
 
   /** Lets go of whatever the connection's state no longer needs. */
