@@ -28,6 +28,12 @@ export class Congestion {
     return true;
   }
 
+  /** The burst limit answers for this loss, so the window stays. Resending draws duplicate ACKs. */
+  onOverflow(nxt: number): void {
+    this.isInFastRecovery = false;
+    this.#recover = nxt;
+  }
+
   onTimeout(una: number, nxt: number, isRepeat: boolean): void {
     if (!isRepeat) this.#halve(una, nxt);
     this.cwnd = this.#mss;

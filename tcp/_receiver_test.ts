@@ -140,3 +140,26 @@ Deno.test("urgent data stays in line, and unknown flags and options are ignored"
   peer.send(".", { data: "abc", flags: TcpFlag.Urg | TcpFlag.Ece | 0xf00, options });
   deepEqual([peer.read(), peer.tcp.mss], ["abc", 1000]);
 });
+
+Deno.test("an unscaled window reopens, though no segment of our MSS would fit the step", () => {
+  const peer = peerIn("established", { syn: { mss: 1460 }, mss: 65_480 });
+  for (let seq = 1; seq < 200_000; seq += 2920) {
+    peer.deliver(".", { seq, data: 1460 });
+    peer.deliver(".", { seq: seq + 1460, data: 1460 });
+    equal(peer.tcp.read().length, 2920);
+    peer.poll();
+    ok(peer.last.window > 30_000);
+  }
+});
+
+Deno.test("without memory, only what fits is acknowledged, and the window shuts", () => {
+  const peer = peerIn("established", { reserveMemory: () => false });
+  deepEqual(peer.send(".", { seq: 5001, data: 100 }), [". 1 ack 1"]);
+  deepEqual([peer.send("F.", { data: 3000 }), peer.last.window], [[". 1 ack 2049"], 0]);
+  deepEqual([peer.tcp.read().length, peer.poll(), peer.last.window > 0], [
+    2048,
+    [". 1 ack 2049"],
+    true,
+  ]);
+  deepEqual(peer.send("F.", { seq: 2049, data: 952 }), [". 1 ack 3002"]);
+});

@@ -10,6 +10,8 @@ export interface SentSegment {
   sentAt: number;
   /** How many transmissions came before its last one. */
   order: number;
+  /** How many segments were in flight when it was last sent. */
+  ahead: number;
 }
 
 /** RFC 5681 §3.2's DupThresh. */
@@ -22,6 +24,8 @@ export const REORDERING_THRESHOLD = 3;
 export class Scoreboard {
   /** Bytes believed to be in the network (RFC 6675 §2). */
   pipe = 0;
+  /** The same in segments. */
+  inFlight = 0;
   /** When an overtaken segment will count as lost. */
   lossAt = Infinity;
   /** In sequence order. */
@@ -44,12 +48,14 @@ export class Scoreboard {
       retransmitted: false,
       sentAt: now,
       order,
+      ahead: this.inFlight++,
     });
     this.pipe += end - start;
   }
 
   resend(segment: SentSegment, now: number): void {
     this.#mark(segment, "in flight");
+    segment.ahead = this.inFlight - 1;
     segment.retransmitted = true;
     segment.sentAt = now;
     segment.order = this.#transmissions++;
@@ -125,11 +131,15 @@ export class Scoreboard {
   }
 
   #mark(segment: SentSegment, state: SentSegment["state"]): void {
-    const length = segment.end - segment.start;
-    if (segment.state === "in flight") this.pipe -= length;
-    else if (segment.state === "lost") this.#lostCount--;
-    if (state === "in flight") this.pipe += length;
-    else if (state === "lost") this.#lostCount++;
+    this.#count(segment, -1);
     segment.state = state;
+    this.#count(segment, 1);
+  }
+
+  #count({ start, end, state }: SentSegment, sign: 1 | -1): void {
+    if (state === "lost") this.#lostCount += sign;
+    if (state !== "in flight") return;
+    this.inFlight += sign;
+    this.pipe += sign * (end - start);
   }
 }

@@ -1,4 +1,5 @@
 import { EMPTY } from "../internal/bytes.ts";
+import { BurstLimit } from "./_burst_limit.ts";
 import { ByteBuffer, type Reserve } from "./_byte_buffer.ts";
 import { Congestion } from "./_congestion.ts";
 import { backOff, RoundTrip } from "./_round_trip.ts";
@@ -44,6 +45,7 @@ export class Sender {
   readonly buffer: ByteBuffer;
   readonly roundTrip = new RoundTrip();
   readonly #scoreboard = new Scoreboard(this.roundTrip);
+  readonly #burstLimit = new BurstLimit();
   readonly #stats: TcpStats;
   #congestion = new Congestion(this.peer.mss, false);
   /** SND.WND, SND.WL1 and SND.WL2. */
@@ -56,10 +58,14 @@ export class Sender {
   #duplicateAcks = 0;
   /** The next retransmission need not wait for the congestion window (RFC 6675 §5). */
   #retransmitNow = false;
+  /** How many segments were in flight before the one that was last found missing. */
+  #aheadOfHole = 0;
   #timeouts = 0;
   #timeoutAt = Infinity;
   #tailProbes = 0;
   #tailProbeAt = Infinity;
+  /** Whether a tail probe is out, and nothing new has been acknowledged since. */
+  #awaitsProbe = false;
   #windowProbes = 0;
   #windowProbeAt = Infinity;
 
@@ -115,8 +121,8 @@ export class Sender {
     // RFC 7323 §2.2: the window in a SYN is never scaled.
     const window = segment.window << (segment.flags & TcpFlag.Syn ? 0 : this.peer.windowScale);
     if (ack > this.una) this.#advance(ack, now);
-    else if (this.nxt > ack && window === this.#window && sequenceLength(segment) === 0) {
-      this.#countDuplicate(); // as RFC 5681 §2 defines one
+    else if (!this.peer.sack && this.nxt > ack && sequenceLength(segment) === 0) {
+      this.#onRepeatedAck(window);
     }
     // An ACK of new data always brings its window, or the old one would be measured from it.
     if (seq >= this.#windowSeq || this.#windowAck < ack) this.#setWindow(window, seq, ack);
@@ -135,10 +141,13 @@ export class Sender {
   poll(now: number, maxPayload: number): Transmission | undefined {
     if (now >= this.#timeoutAt) this.#onTimeout();
     if (now >= this.#scoreboard.lossAt && this.#scoreboard.detectLoss(now)) this.#onLoss();
+    const { mss } = this.peer;
     // Without SACK, each duplicate ACK stands for a segment that has left the network.
-    const pipe = this.#scoreboard.pipe - this.#duplicateAcks * this.peer.mss;
-    const room = this.#congestion.cwnd - pipe;
-    const hasRoom = room >= this.peer.mss; // RFC 5681 §2: never beyond the congestion window
+    const pipe = this.#scoreboard.pipe - this.#duplicateAcks * mss;
+    const burstRoom = (this.#burstLimit.segments - this.#scoreboard.inFlight) * mss;
+    // RFC 5681 §2: never beyond the congestion window.
+    const room = Math.min(this.#congestion.cwnd - pipe, burstRoom);
+    const hasRoom = room >= mss;
     const lost = this.#scoreboard.firstLost();
     let next: Transmission | undefined;
     if (!lost) next = hasRoom ? this.#sendNew(now, Math.min(maxPayload, room)) : undefined;
@@ -163,26 +172,52 @@ export class Sender {
     this.#stats.bytesSent += bytes;
     const isMeasurable = this.una >= this.#measurableFrom;
     this.una = ack;
+    const { segments } = this.#scoreboard;
+    const before = segments.length;
     const rtt = this.#scoreboard.acknowledge(ack, now);
+    const delivered = before - segments.length;
     if (rtt !== undefined && isMeasurable) {
       this.roundTrip.sample(rtt);
       this.#timeouts = 0; // RFC 6298 §5: only a fresh measurement ends the back-off
     }
     this.#congestion.onAck(bytes, ack);
+    this.#burstLimit.onDelivered(delivered);
     this.retries = this.#duplicateAcks = this.#tailProbes = 0;
-    // RFC 6582 §3.2: without SACK, a partial ACK points at the next hole.
-    if (!this.peer.sack && this.#congestion.isInFastRecovery) this.#retransmitFirst();
+    this.#awaitsProbe = false;
+    if (!this.peer.sack && this.#congestion.isInFastRecovery) this.#onPartialAck(delivered);
     this.#timeoutAt = this.#tailProbeAt = Infinity;
     if (ack < this.nxt) this.#startTimers(now); // RFC 6298 §5.2, §5.3
   }
 
-  #countDuplicate(): void {
-    if (this.peer.sack || this.#window === 0) return;
+  /** Without SACK: an ACK of nothing new, while something is outstanding. */
+  #onRepeatedAck(window: number): void {
+    if (window === 0) return;
+    // The probe came after all the rest, so none of that is still on its way.
+    if (this.#awaitsProbe) return this.#resendTail(this.#scoreboard.segments[0].ahead);
+    if (window !== this.#window) return; // RFC 5681 §2: an update, and no duplicate
     if (++this.#duplicateAcks !== REORDERING_THRESHOLD) return;
     if (this.#congestion.onLoss(this.una, this.nxt)) this.#retransmitFirst();
   }
 
+  /** Without SACK: an ACK of `delivered` segments, which does not end the recovery. */
+  #onPartialAck(delivered: number): void {
+    // RFC 6582 §3.2: it points at the next hole.
+    if (delivered !== 1) return this.#retransmitFirst();
+    // Two holes in a row are a lost tail, which would take a round trip for each segment.
+    this.#resendTail(this.#aheadOfHole);
+  }
+
+  /** Sends again all that is outstanding, to a peer that took `taken` segments of its burst. */
+  #resendTail(taken: number): void {
+    this.#burstLimit.onOverflow(taken);
+    this.#congestion.onOverflow(this.nxt);
+    this.#scoreboard.markAllLost();
+    this.#duplicateAcks = 0;
+    this.#awaitsProbe = false;
+  }
+
   #retransmitFirst(): void {
+    this.#aheadOfHole = this.#scoreboard.segments[0].ahead;
     this.#scoreboard.markFirstLost();
     this.#retransmitNow = true;
   }
@@ -200,6 +235,7 @@ export class Sender {
     this.#timeouts++;
     this.#duplicateAcks = 0;
     this.#tailProbes = MAX_TAIL_PROBES;
+    this.#awaitsProbe = false;
     this.#timeoutAt = this.#tailProbeAt = Infinity;
   }
 
@@ -207,8 +243,11 @@ export class Sender {
     if (this.#timeoutAt === Infinity) {
       this.#timeoutAt = now + backOff(this.roundTrip.rto, this.#timeouts); // RFC 6298 §5.1
     }
-    if (!this.peer.sack || this.#tailProbes >= MAX_TAIL_PROBES) return;
-    const ackDelay = this.nxt - this.una <= this.peer.mss ? PEER_ACK_DELAY_MS : 0;
+    const isLone = this.nxt - this.una <= this.peer.mss;
+    // Without SACK a probe can cost a whole flight, so it takes a sign that a tail may be lost.
+    const isSuspect = this.#burstLimit.isKnown || (this.#stats.bytesSent > 0 && !isLone);
+    if (!(this.peer.sack || isSuspect) || this.#tailProbes >= MAX_TAIL_PROBES) return;
+    const ackDelay = isLone ? PEER_ACK_DELAY_MS : 0;
     const delay = Math.max(this.roundTrip.probeTimeout, MIN_TAIL_PROBE_MS) + ackDelay;
     this.#tailProbeAt = now + backOff(delay, this.#tailProbes);
   }
@@ -257,11 +296,12 @@ export class Sender {
     };
   }
 
-  /** RFC 8985 §7: repeats the last segment, so that a lost tail shows in a SACK before the RTO. */
+  /** RFC 8985 §7: repeats the last segment, so that its ACK shows a lost tail before the RTO. */
   #probeTail(now: number): Transmission | undefined {
     if (now < this.#tailProbeAt) return;
     this.#tailProbeAt = Infinity;
     this.#tailProbes++;
+    this.#awaitsProbe = true;
     const inFlight = this.#scoreboard.segments.filter(({ state }) => state === "in flight");
     // A bare FIN may not show in a SACK, so it serves only if nothing else is left.
     const last = inFlight.findLast(({ start }) => start < this.#finSeq) ?? inFlight[0];

@@ -254,3 +254,80 @@ Deno.test("a window that shrinks to nothing is waited out, with ACKs that the pe
   }
   deepEqual(peer.send(".", { seq: 2001, ack: 1001 }), [". 1001:2001 ack 2001"]);
 });
+
+Deno.test("without SACK, a probe's answer has a lost tail sent again at once", () => {
+  const peer = peerIn("established", { syn: NO_SACK });
+  peer.write(10_000);
+  peer.send(".", { ack: 6001, window: 54_000 });
+  deepEqual(peer.wait(), [20, ...segments(9)]);
+  deepEqual(peer.send(".", { ack: 6001 }), segments(6, 7, 8, 9));
+  peer.send(".", { ack: 10_001 });
+  equal(peer.write(20_000).length, 6, "no more than it took");
+});
+
+Deno.test("without SACK, a peer that was only slow gets nothing again but the probe", () => {
+  const peer = peerIn("established", { syn: NO_SACK });
+  peer.write(10_000);
+  peer.send(".", { ack: 2001 });
+  peer.wait();
+  for (const ack of [3001, 3001, 10_001, 10_001]) deepEqual(peer.send(".", { ack }), []);
+  equal(peer.write(30_000).length, 20);
+});
+
+Deno.test("without SACK, two holes in a row are a lost tail", () => {
+  const peer = peerIn("established", { syn: NO_SACK });
+  peer.write(10_000);
+  peer.send(".", { ack: 5001 });
+  deepEqual([1, 2, 3].flatMap(() => peer.send(".", { ack: 5001 })), segments(5));
+  deepEqual(peer.send(".", { ack: 6001 }), segments(6, 7));
+});
+
+Deno.test("a burst limit that no longer bites is outgrown", () => {
+  const peer = peerIn("established", { syn: NO_SACK });
+  peer.write(10_000);
+  peer.send(".", { ack: 2001 });
+  peer.wait();
+  let flight = peer.send(".", { ack: 2001 }).length;
+  equal(flight, 2);
+  for (let round = 0, ack = 2001; round < 60; round++) {
+    peer.tcp.write(new Uint8Array(60_000 - peer.tcp.bufferedAmount));
+    flight = peer.send(".", { ack: ack += flight * 1000 }).length;
+  }
+  ok(flight >= 30, `${flight} segments`);
+});
+
+Deno.test("a SACK of the last data counts, though it leaves out the FIN", () => {
+  const peer = peerIn("established", { roundTripMs: 100 });
+  peer.tcp.write(new Uint8Array(3000));
+  peer.tcp.end();
+  peer.poll();
+  peer.now += 100;
+  peer.send(".", { ack: 1001, sack: [[2001, 3001]] });
+  deepEqual(peer.wait(), [25, ...segments(1)]);
+  deepEqual(peer.send(".", { ack: 3001 }), ["F. 3001 ack 1"], "the peer had not kept the FIN");
+});
+
+Deno.test("the tail probe passes over a bare FIN", () => {
+  const peer = peerIn("established", { roundTripMs: 100 });
+  peer.write(2000);
+  peer.tcp.end();
+  peer.poll();
+  deepEqual(peer.wait(), [200, ...segments(1)]);
+});
+
+Deno.test("a time without polling is taken for no round trip", () => {
+  const peer = peerIn("established", { syn: NO_SACK, roundTripMs: 600_000 });
+  peer.write(2000);
+  peer.now += 600_000;
+  for (const ack of [1001, 2001]) peer.deliver(".", { ack });
+  peer.write(1000);
+  equal(peer.tcp.deadline - peer.now, 1000);
+});
+
+Deno.test("without memory, writes go on 2 KiB at a time", () => {
+  const peer = peerIn("established", { reserveMemory: () => false });
+  deepEqual([1, 2].map(() => peer.tcp.write(new Uint8Array(9000))), [2048, 0]);
+  peer.poll();
+  peer.send(".", { ack: 1001 });
+  equal(peer.tcp.write(new Uint8Array(9000)), 1000);
+});

@@ -10,7 +10,10 @@ Deno.test("500 seeds of faults lose no byte, never hang and leave nothing behind
     outcomes.complete > 450 && outcomes.aborted > 50 && outcomes["timed out"] > 10,
     summary,
   );
-  assert.ok(counts.mildRuns > 150 && counts.gatewayRuns > 100, summary);
+  assert.ok(
+    counts.mildRuns > 150 && counts.gatewayRuns > 100 && counts.smallGuestRuns > 40,
+    summary,
+  );
   assert.ok(counts.retransmissions > 1000 && counts.timeouts > 1000, summary);
 });
 

@@ -2,19 +2,11 @@
 // Everything follows from one seed.
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { decodeEthernet, encodeEthernet, EtherType } from "../../ethernet/mod.ts";
 import { NetworkError } from "../../internal/errors.ts";
-import { decodeIpv4, encodeIpv4, IpProtocol } from "../../ipv4/mod.ts";
 import { createGateway } from "../../stack/gateway/gateway.ts";
 import { createHost } from "../../stack/host/host.ts";
 import { createFaultyCable, FakeClock, seededRandom } from "../../stack/testing/mod.ts";
-import {
-  decodeTcp,
-  decodeTcpOptions,
-  encodeTcp,
-  encodeTcpOptions,
-  TcpFlag,
-} from "../../tcp/mod.ts";
+import { withFewBuffers, withholding } from "./small_guest.ts";
 
 const NEAR = "192.168.86.100";
 const FAR = "192.168.86.1";
@@ -94,15 +86,16 @@ export function planRun(seed) {
     };
   });
   const withheldOptions = ["sackPermitted", "windowScale", "mss"].filter(() => chance(0.2));
-  return {
-    isMild,
-    hasGateway: chance(0.3),
-    burstMs: pick(0, 0, 1, 15),
-    withheldOptions,
-    faults,
-    stacks,
-    connections,
-  };
+  const hasGateway = chance(0.3);
+  const burstMs = pick(0, 0, 1, 15);
+  const smallGuest = chance(0.15) && { buffers: 3 + below(20), frameMs: pick(0.1, 1, 30) };
+  if (smallGuest) {
+    withheldOptions.push("sackPermitted", "windowScale");
+    stacks[0].tcp.maxOutOfOrderSegments = pick(0, 0, 2);
+  }
+  // Room for every connection, and little for its buffers.
+  if (chance(0.15)) stacks[0].limits = { maxMemorySize: 200_000 };
+  return { isMild, hasGateway, burstMs, smallGuest, withheldOptions, faults, stacks, connections };
 }
 
 const bytesOf = ({ offset, size }) => BYTES.subarray(offset, offset + size);
@@ -182,22 +175,6 @@ function createPipe() {
   ];
 }
 
-/** Takes options out of each SYN, so that both ends believe that the other is an old stack. */
-function withholding(names, link) {
-  function send(bytes) {
-    const frame = decodeEthernet(bytes);
-    const packet = frame.etherType === EtherType.Ipv4 && decodeIpv4(frame.payload);
-    const segment = packet && packet.protocol === IpProtocol.Tcp && decodeTcp(packet.payload);
-    if (!segment || !(segment.flags & TcpFlag.Syn)) return link.send(bytes);
-    const options = decodeTcpOptions(segment.options);
-    for (const name of names) delete options[name];
-    segment.options = encodeTcpOptions(options);
-    packet.payload = encodeTcp(segment, { addresses: packet });
-    return link.send(encodeEthernet({ ...frame, payload: encodeIpv4(packet) }));
-  }
-  return names.length > 0 ? { ...link, send } : link;
-}
-
 /** A clock whose timers fire together, as a real link hands over many frames in one turn. */
 function inBursts(clock, periodMs) {
   const bursts = new Map();
@@ -216,13 +193,15 @@ function inBursts(clock, periodMs) {
   return { now: () => clock.now(), schedule };
 }
 
-async function run({ isMild, hasGateway, burstMs, withheldOptions, faults, stacks, connections }) {
+async function run(plan) {
+  const { isMild, hasGateway, burstMs, smallGuest, withheldOptions, faults, stacks, connections } =
+    plan;
   const clock = new FakeClock();
-  const [nearOptions, farOptions] = stacks.map(({ mtu, tcp, firstSequence }) => {
+  const [nearOptions, farOptions] = stacks.map(({ mtu, tcp, limits, firstSequence }) => {
     // No two are alike, or late copies of a handshake would open a second connection.
     let opened = 0;
     const initialSequence = () => (firstSequence + 300_000 * opened++) >>> 0;
-    return { clock, mtu, tcp: { ...tcp, initialSequence } };
+    return { clock, mtu, limits, tcp: { ...tcp, initialSequence } };
   });
   // A connection's port is its place in the plan.
   const servers = [];
@@ -258,8 +237,10 @@ async function run({ isMild, hasGateway, burstMs, withheldOptions, faults, stack
   );
   const cableClock = burstMs ? inBursts(clock, burstMs) : clock;
   createFaultyCable({ ...faults, clock: cableClock }).forEach((link, index) => {
-    [near, far][index].on("error", (error) => reported.push(error));
-    [near, far][index].attach(withholding(withheldOptions, link));
+    const stack = [near, far][index];
+    if (smallGuest && stack === near) link = withFewBuffers(link, clock, smallGuest);
+    stack.on("error", (error) => reported.push(error));
+    stack.attach(withholding(withheldOptions, link));
   });
 
   async function dial(port, attempts = 3) {
@@ -328,6 +309,7 @@ export async function simulate(count, first = 1) {
     runs: 0,
     mildRuns: 0,
     gatewayRuns: 0,
+    smallGuestRuns: 0,
     frames: 0,
     retransmissions: 0,
     timeouts: 0,
@@ -341,6 +323,7 @@ export async function simulate(count, first = 1) {
     });
     counts.runs++;
     counts.mildRuns += plan.isMild;
+    counts.smallGuestRuns += !!plan.smallGuest;
     counts.gatewayRuns += plan.hasGateway;
     for (const name of ["frames", "retransmissions", "timeouts"]) counts[name] += result[name];
     for (const outcome of result.outcomes) outcomes[outcome] = (outcomes[outcome] ?? 0) + 1;
