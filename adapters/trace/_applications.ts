@@ -11,8 +11,8 @@ import {
   DhcpOption,
   fromNtpTime,
   NtpMode,
-  type UdpDatagram,
 } from "../../udp/mod.ts";
+import type { Span } from "./_span.ts";
 
 const Port = { Dns: 53, DhcpServer: 67, DhcpClient: 68, Ntp: 123, MulticastDns: 5353 } as const;
 const RESPONSE_CODES = ["NOERROR", "FORMERR", "SERVFAIL", "NXDOMAIN", "NOTIMP", "REFUSED"];
@@ -29,6 +29,11 @@ const UDP_SERVICES: Record<number, ((bytes: Uint8Array) => string) | undefined> 
   [Port.MulticastDns]: describeDns,
 };
 
+export interface Ports {
+  sourcePort: number;
+  destinationPort: number;
+}
+
 /** The name of `value` in a table of constants, as lower-case words. */
 export function nameIn(table: Record<string, number>, value: number, kind: string): string {
   const name = Object.keys(table).find((name) => table[name] === value);
@@ -36,8 +41,10 @@ export function nameIn(table: Record<string, number>, value: number, kind: strin
 }
 
 /** What a datagram holds, judged by its ports. */
-export function describeDatagram({ sourcePort, destinationPort, payload }: UdpDatagram): string {
-  const size = `${payload.length} bytes`;
+export function describeDatagram({ sourcePort, destinationPort }: Ports, span: Span): string {
+  const payload = span.bytes;
+  const size = `${span.size} bytes`;
+  if (payload.length < span.size) return size;
   try {
     return (UDP_SERVICES[destinationPort] ?? UDP_SERVICES[sourcePort])?.(payload) ?? size;
   } catch (error) {
@@ -46,8 +53,9 @@ export function describeDatagram({ sourcePort, destinationPort, payload }: UdpDa
 }
 
 /** A segment's size, and what it holds if it starts an HTTP message or is a whole DNS one. */
-export function describeStream({ sourcePort, destinationPort, payload }: UdpDatagram): string {
-  const size = `${payload.length} bytes`;
+export function describeStream({ sourcePort, destinationPort }: Ports, span: Span): string {
+  const payload = span.bytes;
+  const size = `${span.size} bytes`;
   if (sourcePort === Port.Dns || destinationPort === Port.Dns) {
     try {
       if (asView(payload).getUint16(0) === payload.length - 2) {

@@ -1,5 +1,5 @@
 /**
- * One readable line for each frame.
+ * One readable line for each frame, or each packet of a capture.
  *
  * @example
  * ```ts
@@ -14,138 +14,73 @@
  *
  * @module
  */
-import {
-  ArpOperation,
-  decodeArp,
-  decodeEthernet,
-  type EthernetFrame,
-  EtherType,
-  formatMacAddress,
-} from "../../ethernet/mod.ts";
+import { decodeEthernet, EtherType, formatMacAddress } from "../../ethernet/mod.ts";
+import { checkBytes } from "../../internal/bytes.ts";
 import { messageOf } from "../../internal/errors.ts";
+import { checkUint } from "../../internal/fields.ts";
 import { printable } from "../../internal/text.ts";
-import {
-  decodeIcmp,
-  decodeIcmpQuote,
-  decodeIpv4,
-  formatIpv4Address,
-  IcmpType,
-  IpProtocol,
-  UnreachableCode,
-} from "../../ipv4/mod.ts";
-import { decodeTcp, decodeTcpOptions, TcpFlag, type TcpSegment } from "../../tcp/mod.ts";
-import { decodeUdp } from "../../udp/mod.ts";
-import { describeDatagram, describeStream, nameIn } from "./_applications.ts";
+import { type CapturedPacket, decodeLinkLayer, LinkType } from "../pcap/mod.ts";
+import { describeArp, describeIpv4, describeIpv6 } from "./_network.ts";
+import type { Span } from "./_span.ts";
+
+export type { CapturedPacket } from "../pcap/mod.ts";
 
 const MAX_LINE_LENGTH = 300;
+
+const NETWORKS: Record<number, { name: string; describe(packet: Span): string } | undefined> = {
+  [EtherType.Arp]: { name: "ARP", describe: describeArp },
+  [EtherType.Ipv4]: { name: "IPv4", describe: describeIpv4 },
+  [EtherType.Ipv6]: { name: "IPv6", describe: describeIpv6 },
+};
 
 /**
  * Describes any Ethernet frame, however damaged, in one line of printable ASCII. It never throws.
  * The wording is for people, and may change.
  */
 export function formatFrame(frame: Uint8Array): string {
+  return formatPacket({ linkType: LinkType.Ethernet, data: frame, length: frame.length });
+}
+
+/** Like `formatFrame`, for a captured packet: of any link type, and perhaps cut by a snap length. */
+export function formatPacket(packet: Pick<CapturedPacket, "linkType" | "data" | "length">): string {
+  const { linkType, data, length } = packet;
+  checkUint(linkType, "linkType", 16);
+  const isCut = checkBytes(data, "data").length < checkUint(length, "length", 32);
   let line: string;
   try {
-    const ethernet = decodeEthernet(frame);
-    const tags = ethernet.vlanTags?.map(({ id }) => `VLAN ${id} `).join("") ?? "";
-    line = printable(tags + describeEthernet(ethernet));
+    line = describeLink(linkType, { bytes: data, size: Math.max(length, data.length) });
   } catch (error) {
-    line = printable(`Malformed frame, ${frame.length} bytes: ${messageOf(error)}`);
+    line = `${isCut ? "Frame" : "Malformed frame"}, ${length} bytes: ${messageOf(error)}`;
   }
-  return line.length > MAX_LINE_LENGTH ? line.slice(0, MAX_LINE_LENGTH - 3) + "..." : line;
+  const note = isCut ? ` (${data.length} of ${length} bytes captured)` : "";
+  return shorten(printable(line), MAX_LINE_LENGTH - note.length) + note;
 }
 
-function describeEthernet({ source, destination, etherType, payload }: EthernetFrame): string {
-  if (etherType === EtherType.Arp) return describeArp(payload);
-  if (etherType === EtherType.Ipv4) return describeIpv4(payload);
-  const route = `${formatMacAddress(source)} > ${formatMacAddress(destination)}`;
-  if (etherType === EtherType.Ipv6) return `IPv6 ${route} ${payload.length} bytes`;
-  const type = etherType.toString(16).padStart(4, "0");
-  return `Ethernet ${route} type 0x${type}, ${payload.length} bytes`;
-}
-
-function describeArp(bytes: Uint8Array): string {
-  const { operation, senderMac, senderAddress, targetAddress } = decodeArp(bytes);
-  const sender = formatIpv4Address(senderAddress);
-  const target = formatIpv4Address(targetAddress);
-  if (operation === ArpOperation.Reply) return `ARP ${sender} is at ${formatMacAddress(senderMac)}`;
-  if (operation !== ArpOperation.Request) return `ARP operation ${operation} from ${sender}`;
-  if (senderAddress === 0) return `ARP probe for ${target} from ${formatMacAddress(senderMac)}`;
-  if (sender === target) return `ARP ${sender} announces ${formatMacAddress(senderMac)}`;
-  return `ARP who has ${target}? tell ${sender}`;
-}
-
-function describeIpv4(bytes: Uint8Array): string {
-  const packet = decodeIpv4(bytes);
-  const { protocol, payload, fragmentOffset, moreFragments } = packet;
-  const hosts = formatRoute(packet);
-  if (moreFragments || fragmentOffset > 0) {
-    const part = `${moreFragments ? "" : "last "}fragment of ${packet.id} at ${fragmentOffset}`;
-    return `${protocolName(protocol)} ${hosts} ${part}, ${payload.length} bytes`;
-  }
-  switch (protocol) {
-    case IpProtocol.Icmp:
-      return `ICMP ${hosts} ${describeIcmp(payload)}`;
-    case IpProtocol.Udp: {
-      const datagram = decodeUdp(payload);
-      return `UDP ${formatRoute(packet, datagram)} ${describeDatagram(datagram)}`;
+function describeLink(linkType: number, { bytes, size }: Span): string {
+  const isKnown = Object.values<number>(LinkType).includes(linkType);
+  if (!isKnown) return `Link type ${linkType}, ${size} bytes`;
+  const { etherType, vlanTags = [], payload } = decodeLinkLayer({ linkType, data: bytes });
+  const tags = vlanTags.map(({ id }) => `VLAN ${id} `).join("");
+  const carried = { bytes: payload, size: size - (bytes.length - payload.length) };
+  const network = NETWORKS[etherType];
+  if (network) {
+    try {
+      return tags + network.describe(carried);
+    } catch (error) {
+      // A header that the capture cut is no fault of the packet's.
+      if (bytes.length === size) throw error;
+      return `${tags}${network.name}, ${carried.size} bytes`;
     }
-    case IpProtocol.Tcp: {
-      const segment = decodeTcp(payload);
-      return `TCP ${formatRoute(packet, segment)} ${describeTcp(segment)}`;
-    }
-    default:
-      return `${protocolName(protocol)} ${hosts} ${payload.length} bytes`;
   }
+  const link = linkType === LinkType.Ethernet ? `Ethernet ${macRoute(bytes)}` : "Linux cooked";
+  return `${tags}${link} type 0x${etherType.toString(16).padStart(4, "0")}, ${carried.size} bytes`;
 }
 
-function describeIcmp(bytes: Uint8Array): string {
-  const { type, code, id, sequence, payload } = decodeIcmp(bytes);
-  const name = nameIn(IcmpType, type, "type");
-  if (type === IcmpType.EchoRequest || type === IcmpType.EchoReply) {
-    return `${name} id ${id} seq ${sequence}, ${payload.length} bytes`;
-  }
-  const isUnreachable = type === IcmpType.Unreachable;
-  const reason = nameIn(isUnreachable ? UnreachableCode : {}, code, "code");
-  const mtu = isUnreachable && code === UnreachableCode.FragmentationNeeded;
-  const summary = `${name} (${reason}${mtu ? `, MTU ${sequence}` : ""})`;
-  try {
-    const quote = decodeIcmpQuote(payload);
-    const ports = quote.protocol === IpProtocol.Icmp ? undefined : quote;
-    return `${summary} for ${protocolName(quote.protocol)} ${formatRoute(quote, ports)}`;
-  } catch {
-    return summary;
-  }
+function macRoute(frame: Uint8Array): string {
+  const { source, destination } = decodeEthernet(frame);
+  return `${formatMacAddress(source)} > ${formatMacAddress(destination)}`;
 }
 
-function describeTcp(segment: TcpSegment): string {
-  const { flags, payload } = segment;
-  const names = Object.entries(TcpFlag).filter(([, bit]) => flags & bit).map(([name]) => name);
-  const options = decodeTcpOptions(segment.options);
-  const fields = [
-    `[${names.join(",").toUpperCase()}]`,
-    `seq ${segment.seq}`,
-    flags & TcpFlag.Ack && `ack ${segment.ack}`,
-    `win ${segment.window}`,
-    options.mss !== undefined && `mss ${options.mss}`,
-    options.windowScale !== undefined && `wscale ${options.windowScale}`,
-    options.sackPermitted && "sack-ok",
-    ...options.sack?.map(({ start, end }) => `sack ${start}-${end}`) ?? [],
-    options.timestamps && `ts ${options.timestamps.value}/${options.timestamps.echo}`,
-    ...options.unknown?.map(({ kind }) => `option ${kind}`) ?? [],
-  ].filter(Boolean).join(" ");
-  return payload.length > 0 ? `${fields}, ${describeStream(segment)}` : fields;
-}
-
-function protocolName(protocol: number): string {
-  return Object.entries(IpProtocol).find(([, value]) => value === protocol)?.[0].toUpperCase() ??
-    `IP protocol ${protocol}`;
-}
-
-function formatRoute(
-  { source, destination }: { source: number; destination: number },
-  ports?: { sourcePort: number; destinationPort: number },
-): string {
-  const [from, to] = ports ? [`:${ports.sourcePort}`, `:${ports.destinationPort}`] : ["", ""];
-  return `${formatIpv4Address(source)}${from} > ${formatIpv4Address(destination)}${to}`;
+function shorten(line: string, maxLength: number): string {
+  return line.length > maxLength ? line.slice(0, maxLength - 3) + "..." : line;
 }

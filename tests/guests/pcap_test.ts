@@ -1,8 +1,11 @@
 import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
-import { PcapBuffer, PcapWriter } from "../../adapters/pcap/mod.ts";
+import { PcapBuffer, PcapWriter, readPcap } from "../../adapters/pcap/mod.ts";
+import { formatPacket } from "../../adapters/trace/mod.ts";
 import { concat } from "../../internal/bytes.ts";
 import { FakeClock } from "../../stack/testing/fake_clock.ts";
+import { pcapngParts, pcapParts, relink } from "../support/captures.ts";
+import { tempDir } from "../support/process.ts";
 import { SAMPLE_FRAMES, tcp } from "../support/sample_frames.ts";
 
 const frames = SAMPLE_FRAMES.map(([, frame]) => frame);
@@ -58,4 +61,94 @@ Deno.test("tshark reads a PcapBuffer that has dropped its oldest frames", () => 
     tshark(capture.bytes(), "frame.len").map(Number),
     frames.slice(capture.droppedFrames).map(({ length }) => length),
   );
+});
+
+/** Runs a line of shell among `files`, and gives the file "out" that it writes. */
+function convert(command, files) {
+  using dir = tempDir();
+  for (const [name, bytes] of Object.entries(files)) {
+    Deno.writeFileSync(`${dir.path}/${name}`, bytes);
+  }
+  execFileSync("sh", ["-ec", command], { cwd: dir.path, stdio: "pipe" });
+  return Deno.readFileSync(`${dir.path}/out`);
+}
+
+/** The sample frames that `linkType` can carry, in a big-endian file that counts nanoseconds. */
+function sampleCapture(linkType) {
+  const { header, record } = pcapParts(false);
+  const samples = SAMPLE_FRAMES.filter(([line]) => linkType !== 101 || !line.includes("ARP"));
+  const records = samples.map(([, frame], index) =>
+    record(linkType === 1 ? frame : relink(frame, linkType), {
+      seconds: 1_900_000_000 + index,
+      ticks: 123_456_789,
+    })
+  );
+  const file = concat([header({ magic: 0xa1b23c4d, linkType }), ...records]);
+  return { file, lines: samples.map(([line]) => line) };
+}
+
+/** Reads `capture`, and checks each packet's lengths, time, interface and ports against tshark's. */
+async function readLikeTshark(capture) {
+  const packets = await Array.fromAsync(readPcap(capture));
+  const fields = ["frame.len", "frame.cap_len", "frame.time_epoch", "frame.interface_id"];
+  assert.deepEqual(
+    packets.map((packet) => [
+      packet.length,
+      packet.data.length,
+      packet.timeNs,
+      packet.interfaceId,
+      /^TCP \S+ > \S+:(\d+)/.exec(formatPacket(packet))?.[1] ?? "",
+    ]),
+    tshark(capture, ...fields, "tcp.dstport").map(([length, captured, time, id, port]) => [
+      Number(length),
+      Number(captured),
+      BigInt(time.replace(".", "")),
+      Number(id),
+      port,
+    ]),
+  );
+  return packets;
+}
+
+const CONVERSIONS = [
+  ["editcap -F pcap in out", 1],
+  ["editcap -F nsecpcap in out", 101],
+  ["editcap -F modpcap in out", 101],
+  ["editcap -F pcapng -a 2:remark --capture-comment remark in out", 113],
+  ["tshark -r in -w out", 276],
+];
+for (const [command, linkType] of CONVERSIONS) {
+  Deno.test(`readPcap reads link type ${linkType} from "${command}"`, async () => {
+    const { file, lines } = sampleCapture(linkType);
+    const packets = await readLikeTshark(convert(command, { in: file }));
+    assert.deepEqual(packets.map(formatPacket), lines);
+  });
+}
+
+Deno.test("readPcap reads what editcap cut to a snap length", async () => {
+  for (const format of ["pcap", "pcapng"]) {
+    const cut = convert(`editcap -F ${format} -s 54 in out`, { in: sampleCapture(1).file });
+    assert.equal(
+      formatPacket((await readLikeTshark(cut)).at(-1)),
+      "TCP 10.0.0.1:4000 > 10.0.0.2:80 [ACK] seq 1 ack 2 win 3, 19 bytes (54 of 73 bytes captured)",
+    );
+  }
+});
+
+Deno.test("readPcap reads mergecap's several interfaces, and files joined by cat", async () => {
+  const [a, b] = [sampleCapture(1), sampleCapture(101)];
+  const files = { a: a.file, b: b.file };
+  const lines = [...a.lines, ...b.lines];
+  const merged = await readLikeTshark(convert("mergecap -a -w out a b", files));
+  assert.deepEqual(merged.map(formatPacket), lines);
+  const joined = convert("editcap -F pcapng a 1; editcap -F pcapng b 2; cat 1 2 >out", files);
+  assert.deepEqual((await Array.fromAsync(readPcap(joined))).map(formatPacket), lines);
+});
+
+Deno.test("readPcap and tshark agree on big-endian pcapng with a binary time resolution", async () => {
+  const ng = pcapngParts(false);
+  const options = [ng.option(9, [1, 0x88]), ng.option(0, new Uint8Array(0))];
+  const packets = frames.map((frame, index) => ng.packet(frame, { ticks: BigInt(index) * 1001n }));
+  const read = await readLikeTshark(concat([ng.section(), ng.interface({ options }), ...packets]));
+  assert.equal(read.length, frames.length);
 });

@@ -90,7 +90,7 @@ function checkTls13(offer: Offer): void {
 }
 
 function checkTls12(offer: Offer): void {
-  demand(offer.compressionMethods.includes(UNCOMPRESSED), "decode_error", "only compression");
+  demand(offer.compressionMethods.includes(UNCOMPRESSED), "illegal_parameter", "only compression");
   // RFC 8422 §5.1.2 and RFC 5746 §3.6.
   const takesPoints = offer.pointFormats?.includes(UNCOMPRESSED) ?? true;
   demand(takesPoints, "illegal_parameter", "only compressed points");

@@ -1,0 +1,25 @@
+import assert from "node:assert/strict";
+import { relink } from "../../tests/support/captures.ts";
+import { udp } from "../../tests/support/sample_frames.ts";
+import { decodeLinkLayer, LinkType } from "./mod.ts";
+
+const frame = udp(9, new Uint8Array(4));
+
+Deno.test("decodeLinkLayer finds the same packet under each link's header", () => {
+  for (const name of ["Ethernet", "Null", "RawIp", "Ipv4", "LinuxCooked", "LinuxCooked2"]) {
+    const linkType = LinkType[name];
+    const data = name === "Ethernet" ? frame : relink(frame, linkType);
+    const { etherType, payload } = decodeLinkLayer({ linkType, data });
+    assert.deepEqual([etherType, payload], [0x800, frame.subarray(14)], name);
+  }
+  const data = Uint8Array.of(0x60);
+  assert.equal(decodeLinkLayer({ linkType: LinkType.RawIp, data }).etherType, 0x86dd);
+});
+
+Deno.test("decodeLinkLayer refuses a short header and an unknown link", () => {
+  const cases = [[113, 15, "length"], [276, 19, "length"], [101, 0, "length"], [101, 9, "version"]];
+  for (const [linkType, size, field] of [...cases, [105, 60, "link type"]]) {
+    const data = new Uint8Array(size);
+    assert.throws(() => decodeLinkLayer({ linkType, data }), { name: "DecodeError", field });
+  }
+});
