@@ -5,6 +5,7 @@ import { Congestion } from "./_congestion.ts";
 import { backOff, RoundTrip } from "./_round_trip.ts";
 import { REORDERING_THRESHOLD, Scoreboard, type SentSegment } from "./_scoreboard.ts";
 import { sequenceLength, unwrap } from "./_sequence.ts";
+import { TailProbe } from "./_tail_probe.ts";
 import { decodeTcpOptions } from "./options.ts";
 import { TcpFlag, type TcpSegment } from "./segment.ts";
 import type { TcpStats } from "./types.ts";
@@ -25,10 +26,6 @@ export interface Negotiated {
 
 /** Bounds the scoreboard against a peer that asks for tiny segments. */
 const MAX_SEGMENTS_IN_FLIGHT = 2048;
-const MAX_TAIL_PROBES = 3;
-const MIN_TAIL_PROBE_MS = 20;
-/** How long a peer may sit on the ACK of a lone segment (RFC 8985 §7.2). */
-const PEER_ACK_DELAY_MS = 200;
 const FIRST_WINDOW_PROBE_MS = 200;
 
 /** The sending half of a connection, from the first byte after the SYN. */
@@ -46,6 +43,7 @@ export class Sender {
   readonly roundTrip = new RoundTrip();
   readonly #scoreboard = new Scoreboard(this.roundTrip);
   readonly #burstLimit = new BurstLimit();
+  readonly #tailProbe = new TailProbe();
   readonly #stats: TcpStats;
   #congestion = new Congestion(this.peer.mss, false);
   /** SND.WND, SND.WL1 and SND.WL2. */
@@ -62,10 +60,6 @@ export class Sender {
   #aheadOfHole = 0;
   #timeouts = 0;
   #timeoutAt = Infinity;
-  #tailProbes = 0;
-  #tailProbeAt = Infinity;
-  /** Whether a tail probe is out, and nothing new has been acknowledged since. */
-  #awaitsProbe = false;
   #windowProbes = 0;
   #windowProbeAt = Infinity;
 
@@ -106,7 +100,7 @@ export class Sender {
   get deadline(): number {
     return Math.min(
       this.#timeoutAt,
-      this.#tailProbeAt,
+      this.#tailProbe.deadline,
       this.#windowProbeAt,
       this.#scoreboard.lossAt,
     );
@@ -182,10 +176,10 @@ export class Sender {
     }
     this.#congestion.onAck(bytes, ack);
     this.#burstLimit.onDelivered(delivered);
-    this.retries = this.#duplicateAcks = this.#tailProbes = 0;
-    this.#awaitsProbe = false;
+    this.retries = this.#duplicateAcks = 0;
+    this.#tailProbe.reset();
     if (!this.peer.sack && this.#congestion.isInFastRecovery) this.#onPartialAck(delivered);
-    this.#timeoutAt = this.#tailProbeAt = Infinity;
+    this.#timeoutAt = Infinity;
     if (ack < this.nxt) this.#startTimers(now); // RFC 6298 §5.2, §5.3
   }
 
@@ -193,7 +187,7 @@ export class Sender {
   #onRepeatedAck(window: number): void {
     if (window === 0) return;
     // The probe came after all the rest, so none of that is still on its way.
-    if (this.#awaitsProbe) return this.#resendTail(this.#scoreboard.segments[0].ahead);
+    if (this.#tailProbe.isOut) return this.#resendTail(this.#scoreboard.segments[0].ahead);
     if (window !== this.#window) return; // RFC 5681 §2: an update, and no duplicate
     if (++this.#duplicateAcks !== REORDERING_THRESHOLD) return;
     if (this.#congestion.onLoss(this.una, this.nxt)) this.#retransmitFirst();
@@ -213,7 +207,7 @@ export class Sender {
     this.#congestion.onOverflow(this.nxt);
     this.#scoreboard.markAllLost();
     this.#duplicateAcks = 0;
-    this.#awaitsProbe = false;
+    this.#tailProbe.isOut = false;
   }
 
   #retransmitFirst(): void {
@@ -234,9 +228,8 @@ export class Sender {
     this.retries++;
     this.#timeouts++;
     this.#duplicateAcks = 0;
-    this.#tailProbes = MAX_TAIL_PROBES;
-    this.#awaitsProbe = false;
-    this.#timeoutAt = this.#tailProbeAt = Infinity;
+    this.#tailProbe.giveUp();
+    this.#timeoutAt = Infinity;
   }
 
   #startTimers(now: number): void {
@@ -244,12 +237,16 @@ export class Sender {
       this.#timeoutAt = now + backOff(this.roundTrip.rto, this.#timeouts); // RFC 6298 §5.1
     }
     const isLone = this.nxt - this.una <= this.peer.mss;
-    // Without SACK a probe can cost a whole flight, so it takes a sign that a tail may be lost.
-    const isSuspect = this.#burstLimit.isKnown || (this.#stats.bytesSent > 0 && !isLone);
-    if (!(this.peer.sack || isSuspect) || this.#tailProbes >= MAX_TAIL_PROBES) return;
-    const ackDelay = isLone ? PEER_ACK_DELAY_MS : 0;
-    const delay = Math.max(this.roundTrip.probeTimeout, MIN_TAIL_PROBE_MS) + ackDelay;
-    this.#tailProbeAt = now + backOff(delay, this.#tailProbes);
+    if (this.peer.sack || this.#suspectsTail(isLone)) {
+      this.#tailProbe.arm(now, this.roundTrip, isLone);
+    }
+  }
+
+  /** Without SACK a probe can cost a whole flight, so it takes a sign that a tail may be lost. */
+  #suspectsTail(isLone: boolean): boolean {
+    if (this.#burstLimit.isKnown) return true;
+    const endsBurst = this.#scoreboard.segments[0].ahead > 1;
+    return isLone ? endsBurst : this.#stats.bytesSent > 0;
   }
 
   #sendNew(now: number, room: number): Transmission | undefined {
@@ -296,12 +293,9 @@ export class Sender {
     };
   }
 
-  /** RFC 8985 §7: repeats the last segment, so that its ACK shows a lost tail before the RTO. */
   #probeTail(now: number): Transmission | undefined {
-    if (now < this.#tailProbeAt) return;
-    this.#tailProbeAt = Infinity;
-    this.#tailProbes++;
-    this.#awaitsProbe = true;
+    if (now < this.#tailProbe.deadline) return;
+    this.#tailProbe.fire();
     const inFlight = this.#scoreboard.segments.filter(({ state }) => state === "in flight");
     // A bare FIN may not show in a SACK, so it serves only if nothing else is left.
     const last = inFlight.findLast(({ start }) => start < this.#finSeq) ?? inFlight[0];

@@ -265,6 +265,13 @@ Deno.test("without SACK, a probe's answer has a lost tail sent again at once", (
   equal(peer.write(20_000).length, 6, "no more than it took");
 });
 
+Deno.test("without SACK, the last segment of a burst is probed once its ACK is overdue", () => {
+  const peer = peerIn("established", { syn: NO_SACK });
+  peer.write(5000);
+  peer.send(".", { ack: 4001 });
+  deepEqual(peer.wait(), [220, ...segments(4)]);
+});
+
 Deno.test("without SACK, a peer that was only slow gets nothing again but the probe", () => {
   const peer = peerIn("established", { syn: NO_SACK });
   peer.write(10_000);

@@ -1,5 +1,6 @@
-import { EMPTY } from "../internal/bytes.ts";
-import { NetworkError } from "../internal/errors.ts";
+import { checkBytes, EMPTY } from "../internal/bytes.ts";
+import { checkRange, NetworkError } from "../internal/errors.ts";
+import { checkSerial, checkType, checkUint } from "../internal/fields.ts";
 import { Handshake } from "./_handshake.ts";
 import { Receiver } from "./_receiver.ts";
 import { Sender, type Transmission } from "./_sender.ts";
@@ -57,9 +58,11 @@ export class TcpConnection {
   constructor(options: TcpConnectionOptions) {
     const iss = options.initialSequence ?? crypto.getRandomValues(new Uint32Array(1))[0];
     const { reserveMemory = () => true } = options;
+    checkSerial(iss, "initialSequence");
+    checkType(reserveMemory, "reserveMemory", "function");
     this.#settings = resolveSettings(options);
-    this.#localPort = options.localPort;
-    this.#remotePort = options.remotePort ?? 0;
+    this.#localPort = checkUint(options.localPort, "localPort", 16);
+    this.#remotePort = checkUint(options.remotePort ?? 0, "remotePort", 16);
     this.#state = options.remotePort === undefined ? "listen" : "syn-sent";
     this.#handshake = new Handshake(this.#settings);
     this.#sender = new Sender(iss + 1, this.stats, reserveMemory);
@@ -116,12 +119,14 @@ export class TcpConnection {
 
   /** Narrows the buffers below their settings; `Infinity` lifts that. Offered windows stand. */
   limitBuffers(receiveSize: number, sendSize: number = receiveSize): void {
-    this.#sendLimit = sendSize;
+    checkRange("receiveSize", receiveSize, 0, Infinity);
+    this.#sendLimit = checkRange("sendSize", sendSize, 0, Infinity);
     this.#receiver.bufferSize = Math.min(receiveSize, this.#settings.maxReceiveBufferSize);
   }
 
   /** Copies in as much of `data` as there is room for, and returns how much that was. */
   write(data: Uint8Array): number {
+    checkBytes(data, "data");
     if (this.#error) throw this.#error;
     if (this.#sender.ended) throw new TypeError("Cannot write: the connection was ended");
     const { buffer, reach } = this.#sender;
@@ -167,6 +172,7 @@ export class TcpConnection {
 
   /** Processes a segment, whose payload it copies (RFC 9293 §3.10.7). */
   receive(segment: TcpSegment, now: number): void {
+    checkType(now, "now", "number");
     if (this.#state === "closed") this.#reset ??= createReset(segment);
     else if (this.#state === "listen") this.#receiveInListen(segment);
     else if (this.#state === "syn-sent") this.#receiveInSynSent(segment, now);
@@ -179,6 +185,7 @@ export class TcpConnection {
    * @param maxPayload Allows more than the MSS in one segment, for a link that cuts it up.
    */
   poll(now: number, maxPayload = 0): TcpSegment | undefined {
+    checkType(now, "now", "number");
     if (!this.#reset && this.#state !== "closed" && this.#state !== "listen") {
       const handshake = this.#handshake;
       const segment = handshake ? this.#pollSyn(handshake, now) : this.#pollOpen(now, maxPayload);

@@ -197,6 +197,15 @@ Deno.test("TIME-WAIT ignores a RST, and restarts only on a repeated FIN", () => 
   deepEqual([peer.tcp.state, peer.tcp.error], ["closed", undefined]);
 });
 
+Deno.test("TIME-WAIT takes the exact RST that answers its challenge to a SYN", () => {
+  const peer = peerIn("time-wait");
+  deepEqual(peer.send("S", { seq: -5000 }), [". 2 ack 2"]);
+  peer.send("R", { seq: 3 });
+  equal(peer.tcp.state, "time-wait");
+  peer.send("R", { seq: 2 });
+  deepEqual([peer.tcp.state, peer.tcp.error], ["closed", undefined]);
+});
+
 Deno.test("only a later SYN supersedes, and only TIME-WAIT", () => {
   const isSuperseded = (state, distance) => {
     const { tcp, last } = peerIn(state);
@@ -257,4 +266,16 @@ Deno.test("a setting that makes no sense is a RangeError", () => {
   for (const [name, value] of Object.entries(bad)) {
     throws(() => new TcpConnection({ localPort: 1, [name]: value }), RangeError);
   }
+});
+
+Deno.test("a caller's mistake throws, naming the field", () => {
+  const bad = { localPort: 65_536, remotePort: "80", initialSequence: NaN, reserveMemory: 1 };
+  for (const [name, value] of Object.entries(bad)) {
+    throws(() => new TcpConnection({ localPort: 1, [name]: value }), new RegExp(`${name} must`));
+  }
+  const { tcp, last } = peerIn("established");
+  throws(() => tcp.write("text"), /data must/);
+  throws(() => tcp.poll(), /now must/);
+  throws(() => tcp.receive(last), /now must/);
+  throws(() => tcp.limitBuffers(NaN), /receiveSize must/);
 });

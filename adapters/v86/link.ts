@@ -27,6 +27,8 @@ export function v86Link(
   emulator: V86Emulator,
   { id = 0, clock = systemClock }: V86LinkOptions = {},
 ): Link {
+  if (!emulator?.add_listener) throw new TypeError("emulator must be a V86");
+  if (!Number.isInteger(id) || id < 0) throw new RangeError(`id must be a whole number: got ${id}`);
   const internals = emulator as unknown as Internals;
   const receiveEvent = `net${id}-receive`;
   let listener: LinkListener | undefined;

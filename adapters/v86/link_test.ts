@@ -167,6 +167,11 @@ Deno.test("v86Link refuses an emulator that has its own backend, whenever that a
   assert.throws(() => v86Link(emulator).open({}), /remove relay_url/);
 });
 
+Deno.test("v86Link names a caller's mistake", () => {
+  assert.throws(() => v86Link({}), /emulator must be/);
+  assert.throws(() => v86Link(new FakeV86(), { id: "net0" }), /id must be/);
+});
+
 Deno.test("v86Link alone bundles without the gateway", async () => {
   const { outputFiles: [{ contents }] } = await esbuild.build({
     stdin: { contents: 'export { v86Link } from "./mod.ts";', resolveDir: import.meta.dirname },

@@ -1,6 +1,6 @@
 import { ignore, messageOf, NetworkError } from "../../internal/errors.ts";
 import type { Address } from "../../internal/streams.ts";
-import { TcpConnection, type TcpSegment, type TcpStats } from "../../tcp/mod.ts";
+import { TcpConnection, type TcpSegment } from "../../tcp/mod.ts";
 import type { Context, Path } from "../_context.ts";
 import { Account, type MemoryShare } from "../_memory.ts";
 import type { ConnectionInfo } from "../events.ts";
@@ -8,6 +8,7 @@ import { MAX_TCP_PAYLOAD, type PacketWriter } from "../link/_packet_writer.ts";
 import type { FrameSource } from "../link/_send_queue.ts";
 import { type Driver, MAX_DRAIN_MS } from "./_tcp_driver.ts";
 import { TcpStreams } from "./_tcp_streams.ts";
+import { Tally } from "./_tcp_tally.ts";
 import type { TcpSocket } from "./types.ts";
 
 /** What an endpoint needs from its link's TCP layer. */
@@ -73,7 +74,7 @@ export class TcpEndpoint implements FrameSource {
   /** Present while it is an orphan, or draining. */
   #cancelLinger: (() => void) | undefined;
   #staleAt = Infinity;
-  readonly #counted = { retransmissions: 0, timeouts: 0, outOfOrderDrops: 0 };
+  readonly #tally = new Tally();
 
   /** Opens passively if given the peer's `syn`. */
   constructor(home: EndpointHome, path: Path, syn?: TcpSegment) {
@@ -212,10 +213,8 @@ export class TcpEndpoint implements FrameSource {
 
   /** Buffers can do with less, so they leave the last of the memory to what cannot. */
   #reserve(bytes: number): boolean {
-    const headroom = Math.min(
-      MAX_HEADROOM,
-      Math.floor(this.#home.context.limits.maxMemorySize / 4),
-    );
+    const { maxMemorySize } = this.#home.context.limits;
+    const headroom = Math.min(MAX_HEADROOM, Math.floor(maxMemorySize / 4));
     const isGranted = this.#account.reserve(bytes + headroom);
     if (isGranted) this.#account.release(headroom);
     return isGranted;
@@ -289,7 +288,7 @@ export class TcpEndpoint implements FrameSource {
       });
     }
     this.#opener?.reject(error);
-    this.#count();
+    this.#tally.report(this.connection.stats, monitor);
     this.onEnd(error);
     this.onEnd = ignore;
     if (monitor.isWatched("close")) monitor.emit("close", this.info);
@@ -308,28 +307,15 @@ export class TcpEndpoint implements FrameSource {
 
   /** A timer that would fire too early is left to do so, as deadlines mostly move later. */
   #arm(now: number): void {
-    this.#count();
+    const { context, packets } = this.#home;
+    this.#tally.report(this.connection.stats, context.monitor);
     const { deadline } = this.connection;
     if (deadline >= this.#timerAt) return;
     this.#cancelTimer();
     this.#timerAt = deadline;
-    this.#cancelTimer = this.#home.packets.queue.clock.schedule(Math.max(0, deadline - now), () => {
+    this.#cancelTimer = packets.queue.clock.schedule(Math.max(0, deadline - now), () => {
       this.#timerAt = Infinity;
       this.touch();
     });
-  }
-
-  /** Adds what is new in the connection's counters to the stack's. */
-  #count(): void {
-    const { monitor } = this.#home.context;
-    const stats: TcpStats = this.connection.stats;
-    const counted = this.#counted;
-    monitor.stats.retransmissions += stats.retransmissions - counted.retransmissions;
-    monitor.stats.timeouts += stats.timeouts - counted.timeouts;
-    counted.retransmissions = stats.retransmissions;
-    counted.timeouts = stats.timeouts;
-    for (; counted.outOfOrderDrops < stats.outOfOrderDrops; counted.outOfOrderDrops++) {
-      monitor.reportLimit("maxOutOfOrderSegments");
-    }
   }
 }

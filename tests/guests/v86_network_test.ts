@@ -3,6 +3,7 @@
 import assert from "node:assert/strict";
 import { fetchUpstream } from "../../adapters/fetch/mod.ts";
 import { joinLinks, messagePortLink } from "../../adapters/message-port/mod.ts";
+import { isMasked } from "../../adapters/v86/_internals.ts";
 import { connectV86, v86Link } from "../../adapters/v86/mod.ts";
 import { serveWisp } from "../../adapters/wisp-server/mod.ts";
 import { directUpstream } from "../../adapters/direct/mod.ts";
@@ -179,3 +180,12 @@ for (const isolate of [false, true]) {
     }));
   });
 }
+
+Deno.test("Linux masks its NE2000 to send, by which v86Link knows that it could jam", async () => {
+  using gateway = siteGateway();
+  await using guest = await startGuest({}, plugInto(gateway));
+  const masked = [];
+  guest.emulator.add_listener("net0-send", () => masked.push(isMasked(guest.emulator)));
+  await guest.lease();
+  assert.equal(masked[0], true);
+});
