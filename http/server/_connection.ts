@@ -1,7 +1,7 @@
 import { type Clock, systemClock } from "../../internal/clock.ts";
 import { checkRange, ignore, NetworkError } from "../../internal/errors.ts";
 import type { ByteStream } from "../../internal/streams.ts";
-import { pack, type Send, sendStreamed } from "../_send_body.ts";
+import type { Send } from "../_send_body.ts";
 import { encodeLatin1 } from "../_syntax.ts";
 import {
   type BodyReader,
@@ -11,9 +11,10 @@ import {
   type RequestHead,
 } from "../message.ts";
 import { ResponseWriter } from "../writers.ts";
+import { Changes } from "./_changes.ts";
 import { ClientStreams } from "./_client_streams.ts";
 import { HangUpProbe, type NextOutput } from "./_hang_up_probe.ts";
-import { expectsContinue, refusalReply, streamedBody, wholeResponse } from "./_replies.ts";
+import { expectsContinue, refusalReply, sendReply, streamedBody } from "./_replies.ts";
 import { RequestInput } from "./_request_input.ts";
 import { ConnectionState } from "./_state.ts";
 import { Tunnel } from "./_tunnel.ts";
@@ -26,6 +27,8 @@ const TLS_FIRST_BYTE = 22;
 /** A server's end of a connection: requests in and replies out, with back-pressure both ways. */
 export class Connection {
   readonly options: ExchangeOptions;
+  /** Wakes those who wait when input arrives, output drains or the connection ends. */
+  readonly changes = new Changes();
   readonly #state = new ConnectionState();
   readonly #clock: Clock;
   readonly #headTimeoutMs: number;
@@ -38,7 +41,6 @@ export class Connection {
   /** The streamed body that is being sent. */
   #replyBody?: BodyReader;
   #tunnel?: Tunnel;
-  #waiters: (() => void)[] = [];
 
   constructor(options: ExchangeOptions) {
     const { headTimeoutMs = 60_000, clock = systemClock } = options;
@@ -49,7 +51,7 @@ export class Connection {
     this.#client = new ClientStreams({
       onData: (bytes) => this.#receive(bytes),
       onEnd: () => this.#endInput(),
-      onDrain: () => this.#wake(),
+      onDrain: () => this.changes.announce(),
       onReset: (cause) => this.#fail(cause),
     });
     this.#probe = new HangUpProbe(clock, {
@@ -82,7 +84,7 @@ export class Connection {
             this.stopReading(new HttpError("head time", timeoutMs, 408), "headTimeoutMs");
           });
         }
-        await this.change();
+        await this.changes.next();
       }
     } finally {
       cancelTimer?.();
@@ -133,13 +135,8 @@ export class Connection {
         state.advance("responseBytes");
         return this.#send(chunks, isLast ? "nothing" : inBody);
       };
-      if (stream && writer.hasBody) {
-        this.#replyBody = stream;
-        await sendStreamed(writer, stream, reply.length, send);
-      } else {
-        stream?.cancel().catch(ignore);
-        await send(pack(wholeResponse(writer, reply)), true);
-      }
+      this.#replyBody = stream;
+      await sendReply(writer, reply, send);
       state.advance(writer.keepAlive ? "responseEnd" : "lastResponseEnd");
     } catch (error) {
       state.advance("responseFailure");
@@ -175,9 +172,8 @@ export class Connection {
     const outlivesReset = state.response === "unwanted" && head && isPersistent(head);
     if (state.response !== "sent" && !outlivesReset) return false;
     try {
-      const isWhole = () => state.request === "whole";
-      while (!isWhole()) {
-        if (!this.pollBody() && !isWhole()) await this.change();
+      while (state.hasUnreadBody) {
+        if (!this.pollBody() && state.hasUnreadBody) await this.changes.next();
       }
     } catch {
       // The reply is out, and a fault in the unread body is no reason to destroy it.
@@ -192,7 +188,7 @@ export class Connection {
     if (this.#state.inputFault) return;
     this.#state.inputFault = fault;
     if (limit) notify(this.options.onLimit, limit);
-    this.#wake();
+    this.changes.announce();
   }
 
   /** Answers a CONNECT with 200, and gives what follows to the caller. */
@@ -218,15 +214,6 @@ export class Connection {
     this.#fail(cause);
   }
 
-  /** Resolves when input arrives, output drains or the connection ends. */
-  change(): Promise<void> {
-    return new Promise((resolve) => this.#waiters.push(resolve));
-  }
-
-  #wake(): void {
-    while (this.#waiters.length > 0) this.#waiters.pop()!();
-  }
-
   #fail(cause?: unknown): void {
     if (this.#state.failure) return;
     const failure = new NetworkError("reset", "The connection was reset", { cause });
@@ -244,7 +231,7 @@ export class Connection {
     this.#state.isClosed = true;
     this.#probe.stop();
     this.#input.endCharge();
-    this.#wake();
+    this.changes.announce();
     notify(this.options.onClose, undefined);
   }
 
@@ -265,7 +252,7 @@ export class Connection {
     if (this.#state.isClosed) return;
     if (alreadySent > 0) chunks[0] = chunks[0].subarray(alreadySent);
     for (const chunk of chunks) this.#client.send(chunk);
-    return this.#waitWhile(() => !this.#state.isClosed && !this.#client.isDrained);
+    return this.changes.waitWhile(() => !this.#state.isClosed && !this.#client.isDrained);
   }
 
   #receive(bytes: Uint8Array): Promise<void> | undefined {
@@ -273,7 +260,7 @@ export class Connection {
     if (!state.takesInput) return;
     this.#input.feed(bytes);
     this.#charge();
-    this.#wake();
+    this.changes.announce();
     const { onTls, onLimit } = this.options;
     if (onTls && !state.isInputStarted && bytes[0] === TLS_FIRST_BYTE) {
       (async () => await onTls(this.#openTunnel()))().catch((error) => this.recover(error));
@@ -281,14 +268,14 @@ export class Connection {
     state.isInputStarted ||= bytes.length > 0;
     const isPipelined = state.request === "whole";
     if (isPipelined && this.#input.isFull) notify(onLimit, "maxPipelinedSize");
-    return this.#waitWhile(() => state.takesInput && this.#input.isFull);
+    return this.changes.waitWhile(() => state.takesInput && this.#input.isFull);
   }
 
   #endInput(): void {
     const state = this.#state;
     state.isInputEnded = true;
     this.#input.end();
-    this.#wake();
+    this.changes.announce();
     if (state.isTunnel && state.isAnswered) this.#stop();
     if (!state.isTunnel && !state.isClosed) this.#probe.start();
   }
@@ -306,7 +293,7 @@ export class Connection {
     }
     if (!event) this.#checkMoreCanCome();
     this.#charge();
-    if (wasFull) this.#wake();
+    if (wasFull) this.changes.announce();
     return event;
   }
 
@@ -328,10 +315,10 @@ export class Connection {
     this.#tunnel = new Tunnel({
       read: async () => {
         const isWaiting = () => state.takesInput && !state.isInputEnded;
-        await this.#waitWhile(() => isWaiting() && this.#input.unreadSize === 0);
+        await this.changes.waitWhile(() => isWaiting() && this.#input.unreadSize === 0);
         const bytes = this.#input.takeUnread();
         this.#charge();
-        this.#wake();
+        this.changes.announce();
         if (bytes.length > 0) return bytes;
         this.#checkMoreCanCome();
       },
@@ -345,14 +332,6 @@ export class Connection {
       reset: (cause) => this.reset(cause),
     }, this.#clock);
     return this.#tunnel.stream;
-  }
-
-  /** Costs no promise unless there is something to wait for. */
-  #waitWhile(isBlocked: () => boolean): Promise<void> | undefined {
-    const wait = async () => {
-      while (isBlocked()) await this.change();
-    };
-    if (isBlocked()) return wait();
   }
 }
 

@@ -36,7 +36,7 @@ export class ServerExchange implements Exchange {
     while (this.#hasUnreadBody()) {
       const data = this.#connection!.pollBody();
       if (data) return data;
-      if (this.#hasUnreadBody()) await this.#connection!.change();
+      if (this.#hasUnreadBody()) await this.#connection!.changes.next();
     }
     if (this.#isBodySkipped) throw new NetworkError("closed", "The response was sent");
   }
@@ -61,8 +61,7 @@ export class ServerExchange implements Exchange {
   }
 
   #hasUnreadBody(): boolean {
-    const request = this.#connection?.state.request;
-    return request === "body" || request === "awaitingContinue";
+    return this.#connection?.state.hasUnreadBody ?? false;
   }
 }
 

@@ -1,4 +1,6 @@
 import { checkBytes, EMPTY } from "../../internal/bytes.ts";
+import { ignore } from "../../internal/errors.ts";
+import { pack, type Send, sendStreamed } from "../_send_body.ts";
 import { type BodyReader, headerList, type RequestHead } from "../message.ts";
 import type { ResponseWriter } from "../writers.ts";
 import type { Reply } from "./types.ts";
@@ -26,11 +28,14 @@ export function streamedBody({ body }: Reply): BodyReader | undefined {
   if (typeof (body as BodyReader | undefined)?.read === "function") return body as BodyReader;
 }
 
-/** The parts of a response whose body is all there, or is not to be sent. */
-export function wholeResponse(writer: ResponseWriter, reply: Reply): Uint8Array[] {
+/** Writes the whole reply to `send`, and resolves when that has taken it. */
+export function sendReply(writer: ResponseWriter, reply: Reply, send: Send): ReturnType<Send> {
   const { body, length } = reply;
-  const bytes = streamedBody(reply) ? EMPTY : checkBytes((body ?? EMPTY) as Uint8Array, "body");
-  if (writer.hasBody) return [writer.head(bytes.length), bytes];
+  const stream = streamedBody(reply);
+  if (stream && writer.hasBody) return sendStreamed(writer, stream, length, send);
+  stream?.cancel().catch(ignore);
+  const bytes = stream ? EMPTY : checkBytes((body ?? EMPTY) as Uint8Array, "body");
+  if (writer.hasBody) return send(pack([writer.head(bytes.length), bytes]), true);
   // An answer to HEAD states the length of the body that it leaves out, where that is known.
-  return [writer.head(length ?? (bytes.length || undefined))];
+  return send([writer.head(length ?? (bytes.length || undefined))], true);
 }

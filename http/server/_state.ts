@@ -91,6 +91,10 @@ export class ConnectionState {
     return this.response === "sent" || this.response === "sentLast";
   }
 
+  get hasUnreadBody(): boolean {
+    return this.request === "body" || this.request === "awaitingContinue";
+  }
+
   get isTunnel(): boolean {
     return this.request === "tunnel";
   }

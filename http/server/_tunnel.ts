@@ -1,4 +1,5 @@
 import type { Clock } from "../../internal/clock.ts";
+import { ignore } from "../../internal/errors.ts";
 import type { ByteStream } from "../../internal/streams.ts";
 
 /** How long the bytes that came before a reset wait to be read. */
@@ -20,7 +21,10 @@ export class Tunnel {
   #input!: ReadableStreamDefaultController<Uint8Array>;
   #output!: WritableStreamDefaultController;
   #isReading = true;
+  /** Present from a reset on. */
   #cancelTimer?: () => void;
+  #onFailed = ignore;
+  readonly #failed = new Promise<void>((resolve) => this.#onFailed = resolve);
 
   constructor(raw: RawConnection, clock: Clock) {
     this.#clock = clock;
@@ -36,7 +40,8 @@ export class Tunnel {
       }, { highWaterMark: 0 }),
       writable: new WritableStream({
         start: (controller) => void (this.#output = controller),
-        write: raw.write,
+        // After a reset, a writer waits for the error rather than pour its bytes away.
+        write: (bytes) => this.#cancelTimer ? this.#failed : raw.write(bytes),
         close: raw.endOutput,
         abort: reset,
       }),
@@ -60,5 +65,6 @@ export class Tunnel {
     this.#cancelTimer?.();
     this.#input.error(reason);
     this.#output.error(reason);
+    this.#onFailed();
   }
 }

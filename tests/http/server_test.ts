@@ -296,3 +296,14 @@ Deno.test("a server's caller is told of a mistake by name", async () => {
   for (let n = 0; n < 2; n++) assert.equal((await wire.send(GET).response()).status, 500);
   assert.deepEqual(errors, ["body must be a Uint8Array", "Only a CONNECT can be tunnelled"]);
 });
+
+Deno.test("after a reset, a tunnel's writer is held and then failed", async () => {
+  const { wire, far, clock } = await openTunnel("unread");
+  await wire.reset();
+  let written = 0;
+  const writing = (async () => {
+    while (written < 100) await far.writer.write(toBytes(`${written++}`));
+  })();
+  await assert.rejects(clock.runUntil(writing), { code: "reset" });
+  assert(written <= 2);
+});
