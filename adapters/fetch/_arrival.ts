@@ -12,4 +12,6 @@ export interface Arrival {
   isSecure?: boolean;
   /** Whether they came inside a CONNECT. */
   isTunnelled?: boolean;
+  /** The origin that the policy last permitted here, and until when that holds. */
+  permitted?: { origin: string; untilMs: number };
 }

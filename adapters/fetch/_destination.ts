@@ -4,6 +4,9 @@ import type { Arrival } from "./_arrival.ts";
 import { hasHostProxy } from "./_host_proxy.ts";
 import { Refusal } from "./_refusal.ts";
 
+/** How long a connection goes by the policy's last verdict. Else each request would cost a lookup. */
+const VERDICT_MS = 1000;
+
 /** Where a URL that the guest asked for is fetched. */
 export interface Destination {
   /** What is fetched, whether by way of the CORS proxy or not. */
@@ -35,8 +38,12 @@ export async function findDestination(asked: URL, arrival: Arrival): Promise<Des
   const url = upgradeToHttps ? new URL(asked.href.replace(/^http:/, "https:")) : asked;
   const proxyHref = cors?.hrefFor(url);
   const isProxied = proxyHref !== undefined && cors!.isNeededBy(url.origin);
-  await checkDestination(url, isProxied, arrival);
+  if (!isStillPermitted(url, arrival)) await checkDestination(url, isProxied, arrival);
   return { url, proxyHref, isProxied };
+}
+
+function isStillPermitted({ origin }: URL, { permitted, settings }: Arrival): boolean {
+  return permitted?.origin === origin && settings.clock.now() < permitted.untilMs;
 }
 
 /** Refuses a URL that the policy does not permit. */
@@ -51,6 +58,9 @@ export async function checkDestination(
   const lookup = settings.lookup ?? systemLookup;
   try {
     await settings.policy.check(addressOf(url), { lookup, onRefusal });
+    // A user's lookup hears of every request. A proxied origin's addresses have not been judged.
+    if (settings.lookup || isProxied) return;
+    arrival.permitted = { origin: url.origin, untilMs: settings.clock.now() + VERDICT_MS };
   } catch (error) {
     const refusal = toRefusal(error);
     // Behind a proxy, it is often the proxy alone that can resolve a name.

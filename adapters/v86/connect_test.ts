@@ -2,6 +2,9 @@ import assert from "node:assert/strict";
 import { decodeDns, encodeDns } from "../../dns/mod.ts";
 import { createHost } from "../../mod.ts";
 import { FakeV86 } from "../../tests/support/fake_v86.ts";
+import { createAuthority } from "../../tls/mod.ts";
+import { RawHttp } from "../../tests/support/http.ts";
+import { socketTo, startTls } from "../../tests/support/http_tls.ts";
 import { connectV86 } from "./connect.ts";
 
 /** Connects an emulator whose guest is a host, and gives that host its lease. */
@@ -109,7 +112,9 @@ for (const end of ["close", "destroy"]) {
 
 Deno.test("connectV86 leaves an upstream that it was given open", () => {
   let closes = 0;
-  connectV86(new FakeV86(), {}, { upstream: { close: () => closes++ } }).close();
+  connectV86(new FakeV86(), {}, {
+    upstream: { connect: () => assert.fail("dialled"), close: () => closes++ },
+  }).close();
   assert.equal(closes, 0);
 });
 
@@ -117,4 +122,16 @@ Deno.test("connectV86 says what to do with any other relay_url", () => {
   const connect = (relay_url) => () => connectV86(new FakeV86(), { relay_url });
   assert.throws(connect("wss://relay.test/"), /give that relay_url to v86/);
   assert.throws(connect("inbrowser"), /must be fetch/);
+});
+
+Deno.test("connectV86 gives an authority to both the gateway and the fetch upstream", async () => {
+  using net = await boot({ relay_url: "fetch" }, {
+    ...echoUrl,
+    authority: await createAuthority(),
+  });
+  const certificate = await (await net.guest.fetch("http://guestwire.internal/ca.pem")).text();
+  using socket = await socketTo(await net.guest.connect({ hostname: "site.test", port: 443 }));
+  using secure = await startTls(socket, "site.test", { certificate });
+  const { body } = await new RawHttp(secure).send("GET /a HTTP/1.0\r\n\r\n").response();
+  assert.equal(body, "https://site.test/a");
 });

@@ -25,7 +25,9 @@ export function createServer(
     throw new TypeError("A handler must return a Response");
   };
   const receive: TcpReceiver = (endpoint, nic) => {
-    const { clock, monitor: { reportError: onError, relayLimit: onLimit } } = nic.context;
+    const { reportError: onError, relayLimit: onLimit } = nic.context.monitor;
+    // A guest that is paused in the middle of a request is not timed out.
+    const { clock } = nic.packets.queue;
     const address = endpoint.localAddress;
     const serve = async (socket: ByteStream, memory: MemoryAccount) => {
       const options = { clock, onLimit, memory };

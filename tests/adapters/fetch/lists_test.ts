@@ -91,3 +91,12 @@ Deno.test("a response is withheld if a user's fetch followed a redirect off the 
   const { wire, refusals } = await dial(answer, { target, only: ["a.test"] });
   assert.deepEqual([await statusOf(wire, get("/")), refusals], [403, ["b.test:80 only"]]);
 });
+
+Deno.test("a verdict on one origin is not taken for another, on the same connection", async () => {
+  const { wire } = await dial(undefined, { allow: ["10.0.0.1:80"] });
+  const statuses = [];
+  for (const host of ["10.0.0.1", "10.0.0.1", "10.0.0.1:81", "10.0.0.2", "10.0.0.2"]) {
+    statuses.push(await statusOf(wire, get("/", host)));
+  }
+  assert.deepEqual(statuses, [200, 200, 403, 403, 403]);
+});
