@@ -34,7 +34,10 @@ export function forwardSignals(child: Child, onLateEnd: () => void): () => void 
   });
   // The shell sees only this process, so it stops when the command does, and not before.
   child.onStop = (signal) => {
-    if (signal === SIGNALS.SIGTSTP) raiseUnhandled(signal);
+    if (signal !== SIGNALS.SIGTSTP) return;
+    // Its listener may not have run yet, and the SIGCONT to come would wipe it from the witness.
+    witness.look();
+    raiseUnhandled(signal);
   };
   return () => {
     for (const stop of stops) stop();

@@ -12,18 +12,22 @@ export class Witness {
   /** Signals that were seen and not yet taken, a bit each. */
   #seen = 0n;
 
+  /** Whether `signal` was sent to the group since it was last taken. */
   take(signal: number): boolean {
+    this.look();
     const bit = 1n << BigInt(signal - 1);
-    if (pendingIn(this.#pid) !== 0n) {
-      // A pending signal cannot be cleared from outside, so a new witness takes over.
-      const last = this.#pid;
-      this.#pid = this.#start();
-      this.#seen |= pendingIn(last);
-      end(last);
-    }
     const wasSeen = (this.#seen & bit) !== 0n;
     this.#seen &= ~bit;
     return wasSeen;
+  }
+
+  /** Notes what is pending. That cannot be cleared from outside, so a new witness takes over. */
+  look(): void {
+    const last = this.#pid;
+    if (pendingIn(last) === 0n) return;
+    this.#pid = this.#start();
+    this.#seen |= pendingIn(last);
+    end(last);
   }
 
   close(): void {

@@ -121,11 +121,15 @@ Deno.test("guestwire run is transparent", async (t) => {
     const [, command, guestwire] = await terminal.expect(/is Ada\s+started (\d+) (\d+)\s/);
     await keys.write("\x03");
     await terminal.expect(/got INT/);
-    await keys.write("\x1a");
-    await terminal.expect(/Stopped/);
-    assert.deepEqual([command, guestwire].map(stateOf), ["T", "T"]);
-    await keys.write("fg; exit\n");
-    await until(() => stateOf(command) !== "T");
+    // guestwire hears of the key and of the command's stop in either order.
+    for (let round = 1; round <= 12; round++) {
+      await keys.write("\x1a");
+      await until(() => terminal.output.stdout.split("Stopped").length > round);
+      assert.deepEqual([command, guestwire].map(stateOf), ["T", "T"]);
+      await keys.write(round < 12 ? "fg\n" : "fg; exit\n");
+      await sleep(200);
+      await until(() => stateOf(command) !== "T");
+    }
     process.kill(+guestwire, "SIGTERM");
     const { code, stdout } = await terminal.exited;
     assert.deepEqual([code, stdout.match(/got INT|hello/g)], [42, ["got INT", "hello"]]);
