@@ -1,4 +1,4 @@
-import { deepEqual, equal } from "node:assert/strict";
+import { deepEqual, equal, throws } from "node:assert/strict";
 import { ADDRESSES, filler, hex } from "../tests/support/codecs.ts";
 import { decodeIpv4, encodeIpv4, Ipv4Reassembler } from "./mod.ts";
 
@@ -69,4 +69,40 @@ Deno.test("the oldest packet makes room, and is counted", () => {
   for (const id of [1, 2, 3]) give(reassembler, [0, 8, { id }]);
   const lengths = [3, 2, 1].map((id) => give(reassembler, [8, 16, { ...LAST, id }])?.length);
   deepEqual([lengths, drops], [[16, 16, undefined], 1]);
+});
+
+Deno.test("a fragment that lies within those held is ignored, unless it ends the packet early", () => {
+  for (const repeat of [[8, 16], [16, 40], [0, 48]]) {
+    deepEqual(assemble([0, 24], [24, 48], repeat, [48, 50, LAST]), [DATA.subarray(0, 50)]);
+  }
+  equal(assemble([8, 32, LAST], [16, 32, LAST], [0, 8]).length, 1);
+  deepEqual(assemble([0, 24], [8, 16, LAST], [24, 32, LAST]), []);
+  deepEqual(assemble([0, 8], [16, 24], [0, 24], [8, 16], [24, 32, LAST]), []);
+});
+
+Deno.test("expire gives the first fragments of the packets whose time is up", () => {
+  const reassembler = new Ipv4Reassembler({ timeoutMs: 1000 });
+  give(reassembler, [0, 8, { id: 1 }], 0);
+  give(reassembler, [8, 16, { id: 2 }], 10);
+  give(reassembler, [0, 8, { id: 3 }], 20);
+  deepEqual([reassembler.deadline, reassembler.expire(999)], [1000, []]);
+  deepEqual([reassembler.expire(1010).map(({ id }) => id), reassembler.deadline], [[1], 1020]);
+  deepEqual([reassembler.expire(1020).length, reassembler.deadline], [1, Infinity]);
+});
+
+Deno.test("when memory is refused the oldest packet makes room, and all is given back", () => {
+  let used = 0;
+  const reserve = (bytes) => used + bytes <= 25_000 && (used += bytes, true);
+  const reassembler = new Ipv4Reassembler({ memory: { reserve, release: (n) => used -= n } });
+  for (const id of [1, 2, 3]) give(reassembler, [0, 10_000, { id }]);
+  const finish = (id) => give(reassembler, [10_000, 10_001, { ...LAST, id }])?.length;
+  deepEqual([3, 2, 1].map(finish), [10_001, 10_001, undefined]);
+  give(reassembler, [0, 30_000, { id: 4 }]);
+  deepEqual([used, reassembler.deadline], [0, Infinity]);
+});
+
+Deno.test("a wrong option of the reassembler is refused by name", () => {
+  for (const options of [{ maxPackets: 0 }, { timeoutMs: "1" }, { onLimit: 1 }]) {
+    throws(() => new Ipv4Reassembler(options), new RegExp(Object.keys(options)[0]));
+  }
 });

@@ -1,6 +1,7 @@
 import { deepEqual, equal, throws } from "node:assert/strict";
 import { assertCodec, assertMalformed, filler, hex, patched } from "../tests/support/codecs.ts";
 import { decodeDhcp as decode, encodeDhcp as encode } from "./mod.ts";
+import { encodeDhcpUint32, getDhcpMessageType, getDhcpUint32 } from "./mod.ts";
 
 const wire = new Uint8Array(548);
 wire.set(hex("02 01 06 03 fedcba98 0009 8000 00000001 c0a85664 00000003 00000004 f25400010203"));
@@ -60,4 +61,21 @@ Deno.test("a cut message is a DecodeError, and an impossible one a RangeError", 
   assertMalformed(decode, wire.subarray(0, 249), "DHCP", "option 3 length", 4);
   throws(() => encode({ ...message, serverName: filler(65) }), RangeError);
   throws(() => encode({ ...message, options: new Map([[255, hex("")]]) }), RangeError);
+});
+
+Deno.test("a field of the wrong type or range is refused by name", () => {
+  for (const field of Object.keys(message)) {
+    for (const value of ["text", -1, 2 ** 48]) {
+      throws(() => encode({ ...message, [field]: value }), new RegExp(field));
+    }
+  }
+  throws(() => encode({ ...message, options: new Map([[12, "name"]]) }), /12 in DHCP options/);
+  throws(() => encodeDhcpUint32("10.0.0.1"), /value must be a number/);
+});
+
+Deno.test("the helpers read and write an option's number", () => {
+  deepEqual(encodeDhcpUint32(0xc0a8_5601), hex("c0a85601"));
+  const numbers = [3, 53, 6].map((code) => getDhcpUint32(message, code));
+  deepEqual(numbers, [0xc0a8_5601, undefined, undefined]);
+  deepEqual([message, { options: new Map() }].map(getDhcpMessageType), [5, undefined]);
 });

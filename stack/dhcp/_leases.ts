@@ -194,7 +194,7 @@ export class LeaseTable {
     const lease = this.#leases.byAddress.get(address);
     const isOwn = lease !== undefined && lease === own;
     // Or a guest could evict another by claiming its address in ARP.
-    if (isOwn && lease.link && isBound(lease)) return true;
+    if (isOwn && lease.link && lease.state !== "released") return true;
     const macs = isOwn ? [mac, lease.mac] : [mac];
     if (isServed(address) || lastUseOf(address, link, macs) < SILENCE_MS) return false;
     if (isOwn) return true;
@@ -222,7 +222,8 @@ export class LeaseTable {
     if (takesAPlace && this.#leases.ofLink(link).size >= limits.maxLeases) {
       monitor.reportLimit("maxLeases");
       const victim = this.#pool.leastValuableOf(link);
-      if (!victim) return false;
+      // A listener that heard of the limit may have unplugged the link.
+      if (!victim || link.isClosed) return false;
       this.#leases.delete(victim);
     }
     if (own?.leftBy) this.#predecessors.set(link, own.leftBy);

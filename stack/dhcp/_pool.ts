@@ -15,13 +15,15 @@ const SAMPLE_SIZE = 256;
 /** What it costs to take an address from whoever may be using it. */
 export const Cost = {
   Free: 0,
-  /** Its lease has run out or was given up, or a guest without one used it long ago. */
+  /** Its lease has run out or was given up. */
   Lapsed: 1,
   Offered: 2,
   /** Its link can spare it. */
   Surplus: 3,
+  /** Its guest is away, and was not seen to use it. */
+  Unused: 4,
   /** Its guest is away, or has long been silent. */
-  Absent: 4,
+  Absent: 5,
   Never: Infinity,
 } as const;
 
@@ -89,7 +91,8 @@ export class Pool {
     const { link, state } = lease;
     const askerHolds = this.#leases.ofLink(asker).size;
     // A guest that has an address must not be able to take that of another while it restarts.
-    if (!link) return isolate && askerHolds > 0 ? Cost.Never : Cost.Absent;
+    if (!link && isolate && askerHolds > 0) return Cost.Never;
+    if (!link) return state === "used" ? Cost.Absent : Cost.Unused;
     const holds = this.#leases.ofLink(link).size;
     const isSurplus = holds > askerHolds + 1;
     const mayLose = isSurplus || link === asker;
@@ -105,7 +108,7 @@ export class Pool {
 function costWithin(link: NetworkInterface, lease: Lease): number {
   if (hasLapsed(link, lease)) return Cost.Lapsed;
   if (lease.state === "offered") return Cost.Offered;
-  if (lease.state === "granted") return Cost.Surplus;
+  if (lease.state === "granted") return Cost.Unused;
   return link.clock.now() - lease.since < LIVE_MS ? Cost.Never : Cost.Absent;
 }
 

@@ -1,7 +1,7 @@
 import { formatIpv4Address, type Ipv4Packet } from "../../ipv4/mod.ts";
 import { DhcpPort } from "../../udp/mod.ts";
 import type { Path } from "../_context.ts";
-import { isInSubnet, isUnicast, type Subnet } from "../_subnet.ts";
+import { isInSubnet, isLoopback, isUnicast, type Subnet } from "../_subnet.ts";
 import { Tally } from "../_tables.ts";
 import { isStandIn, type NameTable } from "../dns/_name_table.ts";
 import type { DnsService } from "../dns/_service.ts";
@@ -68,6 +68,10 @@ export class Dispatcher implements Role {
 
   accepts(): boolean {
     return true;
+  }
+
+  acceptsFrom(address: number): boolean {
+    return !isLoopback(address); // RFC 1122 §3.2.1.3
   }
 
   isNeighbor(): boolean {

@@ -29,8 +29,6 @@ export async function carryUdp(
   try {
     endpoint = nic.udp.open(path, { isExpendable: true });
     endpoint.receive(first);
-    // A listener may have unplugged the link by now.
-    if (nic.isClosed) endpoint.close();
     if (!endpoint.isClosed) await relay(endpoint, nic, upstream, source, memory);
   } catch (error) {
     if (error instanceof TypeError) nic.context.monitor.reportError(error);

@@ -63,6 +63,8 @@ class HostStack extends BaseStack implements Host {
       subnet: settings,
       // An offer may be sent to the address that it offers (RFC 2131 §4.1).
       accepts: (address) => isOwn(address) || settings.address === 0,
+      // Through a gateway, even a loopback address is another machine.
+      acceptsFrom: () => true,
       isNeighbor: (address) => isInSubnet(address, settings),
       answersArp: isOwn,
       answersPing: isOwn,

@@ -24,7 +24,7 @@ import { decodeTcp, TcpFlag, verifyTcpChecksum } from "../../tcp/mod.ts";
 import { decodeUdp, verifyUdpChecksum } from "../../udp/mod.ts";
 import type { Context, Path } from "../_context.ts";
 import { MemoryShare } from "../_memory.ts";
-import { isLoopback, isUnicast, type Subnet } from "../_subnet.ts";
+import { isUnicast, type Subnet } from "../_subnet.ts";
 import type { TcpEndpoint } from "../socket/_tcp_endpoint.ts";
 import { TcpLayer } from "../socket/_tcp_layer.ts";
 import { UdpLayer } from "../socket/_udp_layer.ts";
@@ -56,6 +56,8 @@ export interface Role {
   readonly neighbors?: NeighborObserver;
   /** Whether unicast packets for `address` end here. */
   accepts(address: number): boolean;
+  /** Whether packets from another machine at `address` are taken. */
+  acceptsFrom(address: number): boolean;
   /** Whether `address` can belong to a machine on the link. */
   isNeighbor(address: number): boolean;
   answersArp(target: number, asker: number, from: NetworkInterface): boolean;
@@ -162,7 +164,8 @@ export class NetworkInterface {
       this.#isBetweenUs(source, destination);
     if (packet.moreFragments || packet.fragmentOffset > 0) {
       if (canAnswer) this.#learn(source, frame.source);
-      packet = this.isClosed ? undefined : this.#fragments.receive(packet);
+      packet = this.#fragments.receive(packet);
+      if (this.isClosed) return this.#fragments.clear();
       if (!packet) return;
     }
     const path = pathOf(packet, frame.source);
@@ -252,10 +255,11 @@ export class NetworkInterface {
       role.accepts(destination);
   }
 
-  /** RFC 1122 §3.2.1.3: nothing comes from a group, from loopback, or from our own address. */
+  /** RFC 1122 §3.2.1.3: nothing comes from a group, or from our own address. */
   #canBePeer(address: number): boolean {
     const { subnet } = this.#role;
-    return isUnicast(address, subnet) && !isLoopback(address) && address !== subnet.address;
+    return isUnicast(address, subnet) && address !== subnet.address &&
+      this.#role.acceptsFrom(address);
   }
 
   #learn(address: number, mac: number): void {

@@ -7,6 +7,12 @@ import type { PacketWriter } from "../link/_packet_writer.ts";
 import { FlowTable } from "./_flow_table.ts";
 import { UdpEndpoint, type UdpEndpointOptions, type UdpHome } from "./_udp_endpoint.ts";
 
+/** What the layer needs from its link's interface. */
+interface Interface extends Pick<UdpHome, "context" | "packets" | "clock"> {
+  readonly memory: MemoryShare;
+  readonly isClosed: boolean;
+}
+
 /** What an idle flow is charged for its objects and streams. */
 const FLOW_OVERHEAD = 20 * 1024;
 /** A conversation that is silent for this long is probably over: keep-alives come sooner. */
@@ -21,6 +27,7 @@ export class UdpLayer implements UdpHome {
   readonly clock: Clock;
   readonly datagramMemory: Allowance;
   readonly table = new FlowTable<UdpEndpoint>();
+  readonly #nic: Interface;
   readonly #flowMemory: Allowance;
   /** The peers' sockets that have flows, by address and port. */
   readonly #sockets = new Map<number, { flows: number; source: object }>();
@@ -31,12 +38,13 @@ export class UdpLayer implements UdpHome {
     conversation: new Set<UdpEndpoint>(),
   };
 
-  constructor(home: Pick<UdpHome, "context" | "packets" | "clock"> & { memory: MemoryShare }) {
-    this.context = home.context;
-    this.packets = home.packets;
-    this.clock = home.clock;
-    this.#flowMemory = home.memory.part();
-    this.datagramMemory = home.memory.part();
+  constructor(nic: Interface) {
+    this.#nic = nic;
+    this.context = nic.context;
+    this.packets = nic.packets;
+    this.clock = nic.clock;
+    this.#flowMemory = nic.memory.part();
+    this.datagramMemory = nic.memory.part();
   }
 
   /** Opens a flow. Throws a `NetworkError` if no other can make room for it. */
@@ -50,6 +58,8 @@ export class UdpLayer implements UdpHome {
     const endpoint = new UdpEndpoint(this, path, options);
     this.table.add(endpoint);
     monitor.emit("open", endpoint.info);
+    // A listener that heard of a limit or an eviction may have unplugged the link.
+    if (this.#nic.isClosed) endpoint.close(new NetworkError("unreachable", "The link is gone"));
     return endpoint;
   }
 

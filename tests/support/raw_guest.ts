@@ -126,12 +126,13 @@ export class RawGuest {
     this.ipv4(destination, 6, tcp.encodeTcp(segment, { addresses }), fields);
   }
 
-  /** Sends a DHCP message, or BOOTP without a `type`. Gives the reply's frame and fields. */
-  async dhcp(type, { requested, server, ...fields } = {}) {
+  /** Sends a DHCP message, or BOOTP without a `type`, with `more` options. Gives the reply. */
+  async dhcp(type, { requested, server, more = {}, ...fields } = {}) {
     const word = (value) => Uint8Array.of(value >> 24, value >> 16, value >> 8, value);
     const options = [[53, type && Uint8Array.of(type)], [50, requested], [54, server]]
       .filter(([, value]) => value)
       .map(([code, value]) => [code, code === 53 ? value : word(value)]);
+    for (const [code, data] of Object.entries(more)) options.push([Number(code), data]);
     const message = { operation: 1, xid: 77, clientMac: this.mac, options: new Map(options) };
     const source = fields.clientAddress ?? 0;
     const route = { source, sourcePort: 68, toMac: BROADCAST_MAC, ttl: 1 };
@@ -140,6 +141,13 @@ export class RawGuest {
     if (!frame) return;
     const reply = udp.decodeDhcp(frame.udp.payload);
     return { ...frame, ...reply, type: reply.options.get(53)?.[0] };
+  }
+
+  /** Takes a lease, and uses its address from then on. */
+  async lease(fields) {
+    const requested = (await this.dhcp(1, fields)).yourAddress;
+    assert.equal((await this.dhcp(3, { requested, ...fields })).type, 5);
+    return this.address = requested;
   }
 
   async dns(name, type = "A", fields = {}, server = ROUTER) {

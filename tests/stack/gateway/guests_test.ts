@@ -1,8 +1,9 @@
 import assert from "node:assert/strict";
-import { createGateway } from "../../../mod.ts";
+import { createGateway, NetworkError } from "../../../mod.ts";
 import { TcpFlag } from "../../../tcp/mod.ts";
 import {
   bytes,
+  HOUR_MS,
   Network,
   networkTest,
   pattern,
@@ -220,4 +221,59 @@ networkTest("events and counters tell what happened", {}, async (net) => {
   const { framesSent, bytesSent, framesReceived, bytesReceived } = gateway.stats();
   assert.deepEqual([framesSent, bytesSent], [seen.out.length, sum(seen.out)]);
   assert.deepEqual([framesReceived, bytesReceived], [seen.in.length, sum(seen.in)]);
+});
+
+networkTest("the authority's certificate is served, whatever the way out", {
+  authority: { certificate: "PEM\n" },
+  upstream: { connect: assert.fail, judgeName: () => ({ refusedBy: "only" }) },
+  resolver: assert.fail,
+}, async (net) => {
+  const guest = await net.host();
+  net.gateway.restore({ ...net.gateway.save(), names: [["a.test", "198.18.0.1"]] });
+  const get = (path) => guest.fetch(`http://guestwire.internal/${path}`);
+  assert.equal(await net.run(textOf(get("ca.pem"))), "PEM\n");
+  assert.equal((await net.run(get("key.pem"))).status, 404);
+});
+
+const refuse = (target, { onRefusal }) => {
+  onRefusal(target, "only");
+  return Promise.reject(new NetworkError("blocked", "No"));
+};
+
+networkTest("each refusal is an event", {
+  upstream: {
+    connect: refuse,
+    connectUdp: refuse,
+    judgeName: () => ({ refusedBy: "deny *.test" }),
+  },
+}, async (net) => {
+  const events = [];
+  net.gateway.on("refusal", (event) => events.push(event));
+  const guest = net.rawGuest();
+  await guest.dns("a.test");
+  await guest.isRefused(OUTSIDE, 80);
+  guest.udp(OUTSIDE, 99, bytes("x"));
+  assert.deepEqual(events, [
+    { hostname: "a.test", protocol: "dns", rule: "deny *.test" },
+    { hostname: "203.0.113.9", port: 80, protocol: "tcp", rule: "only" },
+    { hostname: "203.0.113.9", port: 99, protocol: "udp", rule: "only" },
+  ]);
+});
+
+networkTest("a connection to a paused guest waits for it", {}, async (net) => {
+  const guest = net.rawGuest();
+  guest.room = 0;
+  const probing = net.gateway.probe({ port: 80 });
+  assert.equal(await Promise.race([probing, net.clock.advance(HOUR_MS)]), undefined);
+  guest.makeRoom(Infinity);
+  assert.equal(await net.run(probing), false);
+});
+
+networkTest("the switch forgets the station that has been silent longest", {
+  limits: { maxArpEntries: 2 },
+}, async (net) => {
+  const [bridge, sender, bystander] = [net.rawGuest(), net.rawGuest(), net.rawGuest()];
+  for (bridge.mac of [2, 4, 2, 6]) bridge.ethernet(0x9000, new Uint8Array(50));
+  for (const toMac of [2, 4, 6]) sender.ethernet(0x9000, new Uint8Array(50), { toMac });
+  assert.equal((await bystander.one()).ethernet.destination, 4);
 });

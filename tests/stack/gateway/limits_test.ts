@@ -90,11 +90,12 @@ limitTest("maxArpEntries", 2, (guest, net) => {
 });
 
 limitTest("maxLeases", 2, async (guest, net) => {
-  for (const clientMac of [2, 4]) {
-    await guest.dhcp(3, { clientMac, clientAddress: ROUTER + 98 + clientMac });
+  for (const mac of [2, 4]) {
+    guest.mac = mac;
+    await guest.dhcp(3, { clientAddress: ROUTER + 98 + mac });
   }
   assert.equal(await guest.dhcp(1, { clientMac: 6 }), undefined);
-  assert.equal((await net.host()).address, "192.168.86.103");
+  assert.equal((await net.host()).address, "192.168.86.102");
 });
 
 limitTest("maxNames", 2, async (guest) => {

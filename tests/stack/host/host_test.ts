@@ -1,7 +1,9 @@
 import assert from "node:assert/strict";
 import { createCable, createGateway, createHost, tableResolver } from "../../../mod.ts";
 import { createFaultyCable } from "../../../stack/testing/mod.ts";
+import { decodeDhcp, encodeDhcp, getDhcpMessageType } from "../../../udp/mod.ts";
 import { HOUR_MS, networkTest } from "../../support/network.ts";
+import { BROADCAST_MAC, dissect, EVERYONE, RawGuest, ROUTER } from "../../support/raw_guest.ts";
 
 const WEEK_MS = 7 * 24 * HOUR_MS;
 
@@ -81,4 +83,36 @@ networkTest("a host can be another gateway's upstream", {}, async (net) => {
   const response = await net.run(guest.fetch("http://app.internal/"));
   assert.equal(await net.run(response.text()), "two hops");
   inner.close();
+});
+
+/** A host whose DHCP server offers `yourAddress` and then refuses it. Counts what the host sends. */
+function refusedHost(clock, yourAddress) {
+  const host = createHost({ clock });
+  const server = new RawGuest(clock, 0, { address: ROUTER });
+  const types = [];
+  const send = (frame) => {
+    const request = decodeDhcp(dissect(frame).udp.payload);
+    if (types.push(getDhcpMessageType(request)) > 100) return true;
+    const options = new Map([[53, Uint8Array.of(types.at(-1) === 1 ? 2 : 6)]]);
+    const reply = encodeDhcp({ ...request, operation: 2, yourAddress, options });
+    server.udp(EVERYONE, 68, reply, { sourcePort: 67, toMac: BROADCAST_MAC });
+    return true;
+  };
+  host.attach({ ...server.link, send });
+  return { host, types };
+}
+
+networkTest("a host waits after a refusal, and takes up no senseless offer", {}, async (net) => {
+  for (const [address, expected] of [[ROUTER + 9, [1, 3, 1, 3]], [EVERYONE, [1, 1]]]) {
+    const { host, types } = refusedHost(net.clock, address);
+    const failing = assert.rejects(host.requestLease(), { code: "timeout" });
+    await net.clock.advance(2500);
+    assert.deepEqual(types, expected);
+    await net.run(failing);
+  }
+});
+
+networkTest("a host hears from a loopback address beyond its gateway", {}, async (net) => {
+  const host = await net.host();
+  assert.equal(await net.run(host.probe({ hostname: "127.0.0.1", port: 80 })), true);
 });

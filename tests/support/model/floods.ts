@@ -1,0 +1,58 @@
+// What a machine of the model can put on its link, besides its own well-behaved traffic.
+import { encodeDns } from "../../../dns/mod.ts";
+import * as udp from "../../../udp/mod.ts";
+import { BROADCAST_MAC, EVERYONE, ip, OUTSIDE, ROUTER } from "../raw_guest.ts";
+import { DATA, Port } from "./outside.ts";
+
+const { Decline, Discover, Release, Request } = udp.DhcpMessageType;
+
+function sendDhcp(forger, type, clientMac, { requested, clientAddress = 0 } = {}) {
+  const options = new Map([[udp.DhcpOption.MessageType, Uint8Array.of(type)]]);
+  if (requested) options.set(udp.DhcpOption.RequestedAddress, udp.encodeDhcpUint32(requested));
+  const message = udp.encodeDhcp({ operation: 1, xid: 1, clientMac, clientAddress, options });
+  forger.udp(EVERYONE, 67, message, { source: 0, sourcePort: 68, toMac: BROADCAST_MAC });
+}
+
+function ask(forger, name, sourcePort) {
+  forger.udp(ROUTER, 53, encodeDns({ questions: [{ name, type: "A" }] }), { sourcePort });
+}
+
+/** Each sends one packet of its flood, which `n` tells from the rest. */
+const FLOODS = [
+  (forger) => forger.syn(OUTSIDE, Port.Echo),
+  (forger) => forger.syn(OUTSIDE, Port.Hole),
+  (forger, n) => forger.udp(OUTSIDE, Port.Echo, DATA.subarray(0, 9), { sourcePort: n }),
+  (forger, n) => forger.udp(OUTSIDE, Port.Hole, DATA.subarray(0, 9000), { sourcePort: n % 7 }),
+  (forger, n) => ask(forger, `slow${n}.test`, n),
+  (forger, n) => ask(forger, `junk${n}.test`, n),
+  (forger, id) => forger.ipv4(ROUTER, 253, DATA.subarray(0, 16_000), { id, moreFragments: true }),
+  (forger) => forger.ping(ROUTER, DATA.subarray(0, 1400)),
+  (forger, n) => forger.arp(ROUTER, { senderAddress: ip("10.1.0.0") + n }),
+  (forger, n) => (forger.mac = 0x0600_0000_0000 + n, forger.ping(ROUTER)),
+  (forger, n) => sendDhcp(forger, Discover, 0x0600_0000_0000 + n),
+  (forger, n) =>
+    sendDhcp(forger, Request, 0x0600_0000_0000 + n, { requested: ROUTER + 253 - n % 9 }),
+];
+
+/** Each speaks in the name of a `victim`. On a LAN that works, so only isolated machines try. */
+const FORGERIES = [
+  (forger, { address }) => forger.arp(ROUTER, { senderAddress: address }),
+  (forger, { address, mac }) => forger.arp(ROUTER, { senderAddress: address, senderMac: mac }),
+  (forger, { mac }) => sendDhcp(forger, Discover, mac),
+  (forger, { address, mac }) => sendDhcp(forger, Request, mac, { requested: address }),
+  (forger, { address, mac }) => sendDhcp(forger, Request, mac, { clientAddress: address }),
+  (forger, { address, mac }) => sendDhcp(forger, Release, mac, { clientAddress: address }),
+  (forger, { address, mac }) => sendDhcp(forger, Decline, mac, { requested: address }),
+];
+
+export function flood({ world, forger, mac }) {
+  const { dice, machines, isolate } = world;
+  Object.assign(forger, { mac: mac + 0x0400_0000_0000, address: ip("10.0.0.9") });
+  const send = dice.pick(FLOODS);
+  const first = dice.int(1024, 60_000);
+  for (let left = dice.int(10, 24); left > 0; left--) send(forger, first + left);
+  if (!isolate) return;
+  for (const victim of machines) {
+    if (victim.address && victim.mac !== mac) dice.pick(FORGERIES)(forger, victim);
+  }
+}
