@@ -1,6 +1,7 @@
 // Making and setting up a Linux TAP device. The numbers are those of linux/if_tun.h.
 
 import { asView } from "../../internal/bytes.ts";
+import { checkRuntime } from "../_node/runtime.ts";
 import { loadLibc, O_CLOEXEC, O_NONBLOCK } from "./libc.ts";
 import { SystemError } from "./system_error.ts";
 
@@ -13,6 +14,7 @@ const IFREQ_LENGTH = 40, IFREQ_FLAGS = 16;
 
 /** Creates the device, or opens a persistent one, and gives its descriptor. */
 export function openTapDevice(name: string, offload: boolean): number {
+  checkRuntime();
   const { libc, errno } = loadLibc();
   if (typeof name !== "string" || !/^[\w.-]{1,15}$/.test(name)) {
     throw new TypeError(

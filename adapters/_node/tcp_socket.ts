@@ -121,6 +121,7 @@ class NodeTcpSocket implements HostTcpSocket {
   }
 
   async write(chunk: Uint8Array): Promise<void> {
+    if (this.#socket.errored) throw this.#socket.errored;
     this.#written += chunk.length;
     if (this.#written > NEVER_WAITS_SIZE) {
       this.#writer ??= writingTwin(this.#socket) ?? this.#socket;

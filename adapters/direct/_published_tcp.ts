@@ -50,6 +50,7 @@ async function splice(
       cancelTimer ??= clock.schedule(LINGER_MS, () => resetGuest(error));
       // A peer that is blocked in a write of its own would never get round to reading.
       from.readable.pipeTo(new WritableStream(), { signal: discarding.signal }).catch(ignore);
+      if (to === guest) await guest.flush().catch(ignore);
       await to.writable.abort(error).catch(ignore);
     }
   }

@@ -2,6 +2,7 @@ import { systemClock } from "../../internal/clock.ts";
 import { checkRange, ignore } from "../../internal/errors.ts";
 import { checkType } from "../../internal/fields.ts";
 import type { Stack } from "../../stack/mod.ts";
+import { checkRuntime } from "../_node/runtime.ts";
 import { publishTcp } from "./_published_tcp.ts";
 import { publishUdp } from "./_published_udp.ts";
 import type { PublishedPort, PublishOptions } from "./publish_types.ts";
@@ -14,6 +15,7 @@ export async function publishPort(
   gateway: Pick<Stack, "connect"> & Partial<Pick<Stack, "connectUdp">>,
   options: PublishOptions,
 ): Promise<PublishedPort> {
+  checkRuntime();
   const { protocol = "tcp", hostname = "127.0.0.1", port, target, onError = ignore } = options;
   const { maxConnections = 1024, idleTimeoutMs = 60_000, clock = systemClock } = options;
   if (protocol !== "tcp" && protocol !== "udp") {

@@ -6,6 +6,7 @@ import { checkType } from "../../internal/fields.ts";
 import type { Address, ByteStream } from "../../internal/streams.ts";
 import { printable } from "../../internal/text.ts";
 import type { DialOptions, Upstream } from "../../stack/mod.ts";
+import { checkRuntime } from "../_node/runtime.ts";
 import type { Lookup } from "../_policy/lookup.ts";
 import { DestinationPolicy } from "../_policy/policy.ts";
 import type { DestinationLists } from "../_policy/restrictions.ts";
@@ -35,6 +36,7 @@ const ATTEMPT_TIMEOUT_MS = 3000;
 
 /** An upstream on the host's sockets. It dials only addresses that the destination policy passed. */
 export function directUpstream(options: DirectUpstreamOptions = {}): Required<Upstream> {
+  checkRuntime();
   const { lookup = systemLookup, clock = systemClock, connectTimeoutMs = 30_000 } = options;
   checkRange("connectTimeoutMs", connectTimeoutMs, 1, Infinity);
   checkType(lookup, "lookup", "function");
