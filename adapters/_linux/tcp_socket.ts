@@ -1,3 +1,4 @@
+import { copy } from "../../internal/bytes.ts";
 import type { Address } from "../../internal/streams.ts";
 import type { HostTcpSocket } from "../_sockets/types.ts";
 import { Ready } from "./epoll.ts";
@@ -167,7 +168,7 @@ class LoopSocket implements HostTcpSocket {
     this.#received += length;
     this.#isDrained = length < size && !(this.#seen & READ_STOPS);
     expectAnswer();
-    resolve(buffer.slice(0, length));
+    resolve(copy(buffer.subarray(0, length)));
   }
 
   #send(): void {
