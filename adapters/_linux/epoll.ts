@@ -11,9 +11,10 @@ export const Ready = {
   Error: 0x8,
   HangUp: 0x10,
   PeerClosed: 0x2000,
-  /** Reports each change once, rather than for as long as it lasts. */
-  OnChange: 1 << 31,
 };
+
+/** Reports each change once, rather than for as long as it lasts. */
+export const ON_CHANGE = 1 << 31;
 
 interface EpollCalls {
   epoll_create1(flags: number): number;
@@ -31,7 +32,7 @@ const SYMBOLS = {
   poll: { parameters: ["buffer", "u32", "i32"], result: "i32", nonblocking: true },
 };
 
-const ADD = 1, DELETE = 2;
+const ADD = 1, DELETE = 2, MODIFY = 3;
 const MAX_EVENTS = 32;
 
 /** `struct epoll_event` in 32-bit words. It is packed on x86-64 alone. */
@@ -46,6 +47,7 @@ export class Epoll {
   readonly #calls = calls ??= loadSymbols<EpollCalls>(SYMBOLS);
   readonly #layout = eventLayout(loadLibc().ffi.build.arch);
   readonly #events = new Int32Array(MAX_EVENTS * this.#layout.size);
+  readonly #change = new Int32Array(this.#layout.size);
   /** Two of `struct pollfd`. Deno 2.5 would free an argument that only the other thread holds. */
   readonly #polled = new Int32Array(4);
   readonly #fd: number;
@@ -64,15 +66,17 @@ export class Epoll {
   }
 
   add(fd: number, events: number, key: number): void {
-    const { errno } = loadLibc();
-    const event = new Int32Array(this.#layout.size);
-    event[0] = events;
-    event[this.#layout.data] = key;
-    if (this.#calls.epoll_ctl(this.#fd, ADD, fd, event) < 0) throw new SystemError(errno[0]);
+    const errno = this.#control(ADD, fd, events, key);
+    if (errno) throw new SystemError(errno);
+  }
+
+  /** Has a descriptor that is watched `ON_CHANGE` reported as it stands. */
+  renew(fd: number, events: number, key: number): void {
+    this.#control(MODIFY, fd, events, key);
   }
 
   delete(fd: number): void {
-    this.#calls.epoll_ctl(this.#fd, DELETE, fd, this.#events);
+    this.#control(DELETE, fd, 0, 0);
   }
 
   /** Blocks this thread for up to `timeoutMs`. Returns how many descriptors it reported. */
@@ -100,5 +104,13 @@ export class Epoll {
     const { libc } = loadLibc();
     libc.close(this.#fd);
     libc.close(this.#wakeFd);
+  }
+
+  /** Returns `errno`, or 0. */
+  #control(operation: number, fd: number, events: number, key: number): number {
+    const { errno } = loadLibc();
+    this.#change[0] = events;
+    this.#change[this.#layout.data] = key;
+    return this.#calls.epoll_ctl(this.#fd, operation, fd, this.#change) < 0 ? errno[0] : 0;
   }
 }

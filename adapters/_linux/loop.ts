@@ -6,17 +6,23 @@
 
 import { nextTick } from "node:process";
 import { setImmediate } from "node:timers/promises";
-import { Epoll } from "./epoll.ts";
+import { Epoll, ON_CHANGE } from "./epoll.ts";
 
-/** No round starts this late in a turn, so that the last one is over within 2 ms. */
-const TURN_MS = 1.5;
+/** How long a turn may hold the runtime's event loop: 2 ms, less a margin for a misjudged round. */
+const TURN_MS = 1.8;
 /** How long a round may block for an answer that is expected. It is the least that epoll takes. */
 const WAIT_MS = 1;
-/** Blocking is worth it only this early in a turn. */
-const LAST_WAIT_MS = 0.75;
 
 /** Takes the `Ready` bits of its descriptor. It must not throw, and does a bounded amount of work. */
 export type Watcher = (events: number) => void;
+
+/** A descriptor's place on the loop. */
+export interface Watch {
+  /** Has the watcher called in a later round, if the descriptor is still ready then. */
+  renew(): void;
+  /** Call it before closing the descriptor. */
+  stop(): void;
+}
 
 /** Resolves once no other promise job is left. */
 const microtasksDone = () => new Promise<void>((resolve) => nextTick(resolve));
@@ -33,17 +39,20 @@ class Loop {
     this.#run();
   }
 
-  watch(fd: number, events: number, watcher: Watcher): () => void {
+  watch(fd: number, events: number, watcher: Watcher): Watch {
     do this.#lastKey = (this.#lastKey + 1) | 0; while (this.#watchers.has(this.#lastKey));
     const key = this.#lastKey;
     this.#epoll.add(fd, events, key);
     this.#watchers.set(key, watcher);
-    return () => {
-      if (!this.#watchers.delete(key)) return;
-      this.#epoll.delete(fd);
-      if (this.#watchers.size > 0) return;
-      current = undefined;
-      this.#epoll.interrupt();
+    return {
+      renew: () => this.#epoll.renew(fd, events, key),
+      stop: () => {
+        if (!this.#watchers.delete(key)) return;
+        this.#epoll.delete(fd);
+        if (this.#watchers.size > 0) return;
+        current = undefined;
+        this.#epoll.interrupt();
+      },
     };
   }
 
@@ -59,17 +68,20 @@ class Loop {
 
   /** Resolves to whether more work is likely soon. */
   async #takeTurn(): Promise<boolean> {
-    const start = performance.now();
+    let now = performance.now();
+    const deadline = now + TURN_MS;
     let wasBusy = false;
-    for (let elapsed = 0; elapsed < TURN_MS; elapsed = performance.now() - start) {
+    // Each round is expected to take as long as the one before it.
+    for (let roundMs = 0; now + roundMs < deadline; now += roundMs) {
       // Blocking would only delay an answer that comes through the runtime, as those of fetch do.
-      const waits = this.expectsAnswer && elapsed < LAST_WAIT_MS;
+      const waits = this.expectsAnswer && now + WAIT_MS + roundMs < deadline;
       if (this.#epoll.poll(waits ? WAIT_MS : 0, this.#report) === 0) {
-        if (!waits) return wasBusy;
-        return this.expectsAnswer = false;
+        if (waits) this.expectsAnswer = false;
+        return wasBusy && !waits;
       }
       wasBusy = true;
       await microtasksDone();
+      roundMs = performance.now() - now;
     }
     return true;
   }
@@ -79,10 +91,16 @@ class Loop {
 
 let current: Loop | undefined;
 
-/** Calls `watcher` whenever `fd` is ready. Returns a function that stops that, to call before closing. */
+/** Calls `watcher` while `fd` is ready. Returns a function that stops that, to call before closing. */
 export function watch(fd: number, events: number, watcher: Watcher): () => void {
   current ??= new Loop();
-  return current.watch(fd, events, watcher);
+  return current.watch(fd, events, watcher).stop;
+}
+
+/** Calls `watcher` once each time that `fd` becomes ready. */
+export function watchChanges(fd: number, events: number, watcher: Watcher): Watch {
+  current ??= new Loop();
+  return current.watch(fd, events | ON_CHANGE, watcher);
 }
 
 /** Says that a watched socket has moved data, so that more is likely within a moment. */

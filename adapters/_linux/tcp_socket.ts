@@ -3,7 +3,7 @@ import type { Address } from "../../internal/streams.ts";
 import type { HostTcpSocket } from "../_sockets/types.ts";
 import { Ready } from "./epoll.ts";
 import { loadLibc } from "./libc.ts";
-import { expectAnswer, watch } from "./loop.ts";
+import { expectAnswer, type Watch, watchChanges } from "./loop.ts";
 import {
   encodeSocketAddress,
   openSocket,
@@ -28,7 +28,7 @@ const BULK_SIZE = 1024 * 1024;
 const FAILED = Ready.Error | Ready.HangUp;
 /** After one of these, a short read no longer shows that nothing is left to read. */
 const READ_STOPS = Ready.PeerClosed | Ready.Urgent | FAILED;
-const WATCHED = Ready.Read | Ready.Write | READ_STOPS | Ready.OnChange;
+const WATCHED = Ready.Read | Ready.Write | READ_STOPS;
 
 /** A call that waits for the socket to be ready. */
 interface Waiting<Result> {
@@ -38,6 +38,8 @@ interface Waiting<Result> {
 
 /** Every socket reads into this and copies out what came, so an idle one holds no buffer. */
 let readBuffer: Uint8Array | undefined;
+
+const closedError = () => new Error("The socket is closed");
 
 /** Opens a connection to an IP address, on the loop. */
 export async function connectTcp(target: Address, signal?: AbortSignal): Promise<HostTcpSocket> {
@@ -59,7 +61,7 @@ export async function connectTcp(target: Address, signal?: AbortSignal): Promise
 class LoopSocket implements HostTcpSocket {
   readonly #calls = socketCalls();
   readonly #errno = loadLibc().errno;
-  readonly #unwatch: () => void;
+  readonly #watching: Watch;
   /** Once closed it is -1, on which every call fails. */
   #fd: number;
   #connecting: Waiting<void> | undefined;
@@ -67,7 +69,7 @@ class LoopSocket implements HostTcpSocket {
   #writing: Waiting<void> & { rest: Uint8Array } | undefined;
   /** Every event so far. */
   #seen = 0;
-  /** Whether the next `recv` would find nothing, so that it can be saved. */
+  /** Whether nothing is left to read, so that epoll will tell of whatever comes next. */
   #isDrained = true;
   #received = 0;
 
@@ -79,7 +81,7 @@ class LoopSocket implements HostTcpSocket {
       setOption(fd, "SO_KEEPALIVE", 1);
       const errno = this.#calls.connect(fd, address, address.length) < 0 ? this.#errno[0] : 0;
       if (errno !== 0 && errno !== Errno.EINPROGRESS) throw new SystemError(errno);
-      this.#unwatch = watch(fd, WATCHED, (events) => this.#onReady(events));
+      this.#watching = watchChanges(fd, WATCHED, (events) => this.#onReady(events));
     } catch (error) {
       loadLibc().libc.close(fd);
       throw error;
@@ -92,8 +94,10 @@ class LoopSocket implements HostTcpSocket {
 
   read(): Promise<Uint8Array | undefined> {
     return new Promise((resolve, reject) => {
+      if (this.#fd < 0) throw closedError();
       this.#reading = { resolve, reject };
-      if (!this.#isDrained) this.#receive();
+      // One read to a round, or a fast peer could hold the loop for ever.
+      if (!this.#isDrained) this.#watching.renew();
     });
   }
 
@@ -116,12 +120,11 @@ class LoopSocket implements HostTcpSocket {
 
   close(): void {
     if (this.#fd < 0) return;
-    this.#unwatch();
+    this.#watching.stop();
     loadLibc().libc.close(this.#fd);
     this.#fd = -1;
-    this.#isDrained = false;
     for (const waiting of [this.#connecting, this.#reading, this.#writing]) {
-      waiting?.reject(new Error("The socket is closed"));
+      waiting?.reject(closedError());
     }
   }
 
@@ -145,6 +148,7 @@ class LoopSocket implements HostTcpSocket {
     const hasFailed = events & Ready.Error && this.#queued(SIOCINQ) === 0;
     if (hasFailed) reject(new SystemError(takeError(this.#fd)));
     else resolve();
+    expectAnswer();
   }
 
   #queued(queue: typeof SIOCINQ | typeof SIOCOUTQ): number {

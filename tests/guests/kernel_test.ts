@@ -163,6 +163,13 @@ Deno.test("the kernel uses the host's sockets", async (test) => {
     await checkHalfClose(network);
   });
 
+  await test.step("a closed UDP port is reported", async () => {
+    assert.match(
+      await guest.sh(`dig +tries=1 -p 999 @${ORIGIN} a.test || true`),
+      /connection refused/,
+    );
+  });
+
   await test.step("a published port leads to its web server", async () => {
     await assert.rejects(world.sh(`${CURL} http://127.0.0.1:8080/blob`), /reset/);
     guest.start(["busybox", "httpd", "-f", "-h", dir]);

@@ -86,7 +86,10 @@ test("lets timers run during a flood", () =>
     "--allow-ffi",
     `let ticks = 0;
     const timer = setInterval(() => ticks++, 1);
-    for await (const _ of stream.readable) if (ticks > 50) break;
+    for await (const _ of stream.readable) {
+      if (ticks > 50) break;
+      for (const until = performance.now() + 5; performance.now() < until;); // slower than the peer
+    }
     clearInterval(timer);`,
     (socket) => {
       const flood = (error) => error || socket.write(new Uint8Array(1 << 20), flood);
