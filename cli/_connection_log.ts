@@ -2,7 +2,7 @@ import { messageOf } from "../internal/errors.ts";
 import {
   type Address,
   type DialOptions,
-  type Gateway,
+  type RefusalEvent,
   type Resolver,
   routeUpstream,
   type Upstream,
@@ -41,11 +41,9 @@ export class ConnectionLog {
     };
   }
 
-  watchRefusals(gateway: Gateway): void {
-    gateway.on("refusal", ({ protocol, hostname, port, rule }) => {
-      this.#record(`refused ${protocol} ${this.#describe(hostname, port)}: ${rule}`);
-    });
-  }
+  readonly onRefusal = ({ protocol, hostname, port, rule }: RefusalEvent): void => {
+    this.#record(`refused ${protocol} ${this.#describe(hostname, port)}: ${rule}`);
+  };
 
   async #dial(protocol: string, open: Upstream["connect"], target: Address, options?: DialOptions) {
     const subject = `${protocol} ${this.#describe(target.hostname, target.port)}`;

@@ -1,4 +1,5 @@
 import process from "node:process";
+import { checkRuntime } from "../adapters/_node/runtime.ts";
 import { ignore } from "../internal/errors.ts";
 import type { Command, Invocation } from "./_command.ts";
 import { COMMANDS } from "./_commands.ts";
@@ -17,6 +18,7 @@ export async function run([name = "help", ...args]: string[]): Promise<number> {
   // A closed pipe, as after `| head`, must not take a guest's network down.
   for (const stream of [process.stdout, process.stderr]) stream.on("error", ignore);
   try {
+    checkRuntime();
     if (name === "--version") say(VERSION);
     else if (HELP_WORDS.includes(name)) say(await help(args[0]));
     else return await runCommand(name, args);

@@ -60,7 +60,7 @@ export async function planGateways(
     const log = new ConnectionLog(output.record);
     upstream = log.watchUpstream(upstream);
     resolver &&= log.watchResolver(resolver);
-    fittings.push((gateway) => log.watchRefusals(gateway));
+    fittings.push((gateway) => gateway.on("refusal", log.onRefusal));
   }
 
   const { mtu, isolate } = flags;

@@ -52,19 +52,18 @@ export async function openUpstream(
 
 async function openLocal(
   kind: "direct" | "fetch",
-  flags: Flags,
+  { allow, only, deny, external, "cors-proxy": corsProxy }: Flags,
   { dialler, authority, upgradeToHttps }: UpstreamSetup,
 ): Promise<Upstream> {
-  const { allow, external, "cors-proxy": corsProxy } = flags;
-  const lists = { ...listsOf(flags), allow };
+  const lists = { allow, only, deny };
   if (kind === "direct") return directUpstream({ ...lists, dialler: dialler?.() });
   const { fetchUpstream } = await import("../adapters/fetch/mod.ts");
-  return fetchUpstream({ ...lists, ...{ authority }, external, corsProxy, upgradeToHttps });
+  return fetchUpstream({ ...lists, authority, external, corsProxy, upgradeToHttps });
 }
 
 async function openWisp(
   { url, credentials }: WispServer,
-  flags: Flags,
+  { only, deny }: Flags,
   { fault }: Output,
 ): Promise<Upstream> {
   const { wispUpstream } = await import("../adapters/wisp/mod.ts");
@@ -72,9 +71,5 @@ async function openWisp(
   const WebSocket: WispUpstreamOptions["WebSocket"] = await import("ws")
     .then(({ WebSocket }) => WebSocket, () => undefined);
   const onMotd = (motd: string) => fault(`The Wisp server says: ${motd}`);
-  return wispUpstream(url, { ...listsOf(flags), WebSocket, credentials, onMotd });
-}
-
-function listsOf({ only, deny }: Flags) {
-  return { only, deny };
+  return wispUpstream(url, { only, deny, WebSocket, credentials, onMotd });
 }

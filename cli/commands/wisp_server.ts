@@ -1,6 +1,7 @@
 // The server is imported on demand, so that the other commands run without the `ws` package.
 
 import { type Command, untilAborted } from "../_command.ts";
+import { ConnectionLog } from "../_connection_log.ts";
 import { SERVER_FLAGS, UPSTREAM_FLAGS } from "../_flags.ts";
 import { outputFor, say } from "../_log.ts";
 import { serverOptions } from "../_server.ts";
@@ -8,7 +9,7 @@ import { openUpstream } from "../_upstream.ts";
 
 export const wispServer: Command = {
   summary: "Run a Wisp server",
-  flags: [...SERVER_FLAGS, "max-streams", "motd", ...UPSTREAM_FLAGS],
+  flags: [...SERVER_FLAGS, "max-streams", "motd", ...UPSTREAM_FLAGS, "log"],
   defaults: { host: "127.0.0.1", port: "6001", upstream: "direct" },
   async run(invocation) {
     const { flags, signal, defer } = invocation;
@@ -18,8 +19,14 @@ export const wispServer: Command = {
       motd: flags.motd,
     };
     const { serveWisp } = await import("../../adapters/wisp-server/mod.ts");
-    const upstream = await openUpstream(invocation, outputFor(flags));
-    const server = await serveWisp({ ...options, upstream });
+    const output = outputFor(flags);
+    const upstream = await openUpstream(invocation, output);
+    const log = flags.log ? new ConnectionLog(output.record) : undefined;
+    const server = await serveWisp({
+      ...options,
+      upstream: log?.watchUpstream(upstream) ?? upstream,
+      onRefusal: log?.onRefusal,
+    });
     defer(() => server.close());
     say(`The Wisp server is at ${server.url}`);
     await untilAborted(signal);
