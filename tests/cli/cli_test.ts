@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
-import { readFileSync, writeFileSync } from "node:fs";
+import { readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { COMMANDS } from "../../cli/_commands.ts";
 import { GUESTWIRE, run, start, tempDir } from "../support/process.ts";
 
 const guestwire = (...args) => start([...GUESTWIRE, ...args]);
@@ -44,10 +45,10 @@ Deno.test("SIGINT ends a demo whose fetch never answers", async () => {
 Deno.test("every command has help, and docs/cli.md has every flag", async () => {
   const manual = readFileSync(new URL("../../docs/cli.md", import.meta.url), "utf8");
   const overview = await run([...GUESTWIRE, "--help"]);
-  for (const command of ["demo", "tap", "relay", "wisp-server"]) {
+  for (const command of COMMANDS.keys()) {
     assert.ok(overview.includes(`\n  ${command} `));
-    const flags = (await run([...GUESTWIRE, command, "--help"])).match(/^ {2}--[\w-]+/gm);
-    assert.ok(flags.includes("  --allow"));
+    const flags = (await run([...GUESTWIRE, command, "--help"])).match(/^ {2}--[\w-]+/gm) ?? [];
+    assert.equal(flags.includes("  --allow"), command !== "trace");
     for (const flag of flags) assert.ok(manual.includes(`\`${flag.trim()}`), flag);
   }
 });
@@ -55,6 +56,10 @@ Deno.test("every command has help, and docs/cli.md has every flag", async () => 
 Deno.test("a mistake on the command line is named, with status 2", async () => {
   const cases = [
     [["launch"], /Unknown command 'launch'/],
+    [["quemu"], /Did you mean 'qemu'\?/],
+    [["help", "realy"], /Did you mean 'relay'\?/],
+    [["qemu"], /either --socket PATH or --port N/],
+    [["qemu", "--port=0", "--socket=x"], /either --socket PATH or --port N/],
     [["demo", "--fast"], /Unknown option '--fast'/],
     [["demo", "--mtu"], /--mtu.*missing/],
     [["demo", "--mtu=100"], /--mtu takes a whole number from 576 to 65520, not '100'/],
@@ -77,6 +82,24 @@ Deno.test("a mistake on the command line is named, with status 2", async () => {
     assert.match(stderr, message);
     assert.match(stderr, /^guestwire: .*\nTry 'guestwire.* --help'\.\n$/);
     assert.equal(code, 2);
+  }
+});
+
+Deno.test("a mistake is found before any file is made", async () => {
+  using dir = tempDir();
+  const files = ["ca", "state", "pcap", "socket"].map((flag) => `--${flag}=${dir.path}/${flag}`);
+  const cases = [
+    ["--publish=80", /--publish takes/],
+    ["--lease=52:54:00:00:00:01=10.0.0.1", /--lease: .*10\.0\.0\.1/],
+    ["--search=a..test", /--search: .*a\.\.test/],
+    ["--boot-server=here", /--boot-server: /],
+    [`--tftp=${dir.path}/none`, /--tftp: .*not a folder/],
+    [`--pcap=${dir.path}/./ca`, /a file of its own/],
+  ];
+  for (const [mistake, message] of cases) {
+    const { code, stderr } = await guestwire("qemu", ...files, mistake).exited;
+    assert.match(stderr, message);
+    assert.deepEqual([code, readdirSync(dir.path)], [2, []]);
   }
 });
 

@@ -1,0 +1,201 @@
+// The flags that every command with a gateway shares, seen from a guest of `guestwire qemu`.
+
+import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
+import { createSocket } from "node:dgram";
+import { once } from "node:events";
+import { readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
+import { decodeDns, encodeDns } from "../../dns/mod.ts";
+import { serveHello, startQemuCommand, textAt } from "../support/cli.ts";
+import { GUESTWIRE, start, tempDir } from "../support/process.ts";
+
+const CA_URL = "http://guestwire.internal/ca.pem";
+const logOf = (command) => command.output.stdout.match(/^(opened|failed|refused) .*/gm);
+
+/** A UDP socket on loopback. */
+async function bindUdp() {
+  const socket = createSocket("udp4");
+  await once(socket.bind(0, "127.0.0.1"), "listening");
+  return Object.assign(socket, { [Symbol.dispose]: () => socket.close() });
+}
+
+async function certificateOf(...flags) {
+  await using qemu = await startQemuCommand(flags);
+  return await textAt(await qemu.plugIn(), CA_URL);
+}
+
+Deno.test("--host-port opens just that port, whatever the upstream and the lists", async () => {
+  await using granted = serveHello();
+  await using other = serveHello();
+  for (const upstream of ["direct", "fetch", "wisp://127.0.0.1:9/"]) {
+    const flags = [`--upstream=${upstream}`, "--only=", `--host-port=${granted.addr.port}`];
+    await using qemu = await startQemuCommand([...flags, "--log"]);
+    const guest = await qemu.plugIn();
+    const [open, shut] = [granted, other].map(({ addr }) => `host.guestwire.internal:${addr.port}`);
+    assert.equal(await textAt(guest, `http://${open}/`), "hello");
+    await assert.rejects(guest.fetch(`http://${shut}/`), { name: "NetworkError" });
+    await assert.rejects(guest.fetch("http://other.test/"), { name: "NetworkError" });
+    await qemu.expect(/other\.test.*\n/);
+    assert.deepEqual(logOf(qemu), [
+      `opened tcp ${open}`,
+      `refused tcp ${shut}: not granted`,
+      "refused dns other.test: only",
+    ]);
+  }
+});
+
+Deno.test("--host-port leaves the system's resolver as the default", async () => {
+  await using qemu = await startQemuCommand(["--host-port=9"]);
+  assert.deepEqual(await (await qemu.plugIn()).resolve("localhost"), ["127.0.0.1"]);
+});
+
+Deno.test("--log names what a real address was looked up as, once for each connection", async () => {
+  using dns = await bindUdp();
+  dns.on("message", (bytes, { port, address }) => {
+    const { id, questions } = decodeDns(bytes);
+    const answers = [{ name: questions[0].name, type: "A", ttl: 60, data: "192.0.2.7" }];
+    dns.send(encodeDns({ id, questions, answers, isResponse: true }), port, address);
+  });
+  await using qemu = await startQemuCommand([
+    `--dns=udp://127.0.0.1:${dns.address().port}`,
+    "--allow=127.0.0.1,closed.test",
+    "--route=closed.test=wisp://127.0.0.1:9/",
+    "--deny=192.0.2.0/24:80",
+    "--log",
+  ]);
+  const guest = await qemu.plugIn();
+  await assert.rejects(guest.fetch("http://site.test/"), { name: "NetworkError" });
+  await qemu.expect(/^refused.*\n/m);
+  assert.deepEqual(logOf(qemu), [
+    `opened udp 127.0.0.1:${dns.address().port}`,
+    "refused tcp site.test:80 (192.0.2.7): deny 192.0.2.0/24:80",
+  ]);
+});
+
+Deno.test("--log says why a connection failed, and keeps a guest's text inert", async () => {
+  const closed = serveHello();
+  const { port } = closed.addr;
+  await closed.shutdown();
+  await using qemu = await startQemuCommand([`--host-port=${port}`, "--only=", "--log"]);
+  const guest = await qemu.plugIn();
+  await assert.rejects(guest.fetch(`http://host.guestwire.internal:${port}/`), { code: "refused" });
+  const flow = await guest.connectUdp({ hostname: "192.168.86.1", port: 53 });
+  const questions = [{ name: "a\x1b[2J\nopened.test", type: "A" }];
+  await flow.writable.getWriter().write(encodeDns({ id: 1, questions }));
+  await qemu.expect(/^refused.*\n/m);
+  const [failed, refused, ...others] = logOf(qemu);
+  assert.match(failed, /^failed tcp host\.guestwire\.internal:\d+: .*refused/i);
+  assert.match(refused, /^refused dns a[ -~]+opened\.test: only$/);
+  assert.deepEqual(others, []);
+});
+
+Deno.test("--route takes a list of ports, and the lists hold on every route", async () => {
+  await using first = serveHello();
+  await using second = serveHello();
+  const ports = [first.addr.port, second.addr.port];
+  await using qemu = await startQemuCommand([
+    "--upstream=wisp://127.0.0.1:9/",
+    `--route=${ports}=fetch`,
+    "--allow=localhost",
+    `--deny=localhost:${ports[0]}`,
+  ]);
+  const guest = await qemu.plugIn();
+  const [hostname] = await guest.resolve("localhost");
+  const visit = (port) =>
+    guest.fetch(`http://${hostname}:${port}/`, { headers: { host: `localhost:${port}` } })
+      .then((response) => response.text(), ({ code }) => code);
+  assert.equal(await visit(ports[1]), "hello");
+  assert.match(await visit(ports[0]), /deny list|refused|blocked|unreachable/);
+});
+
+Deno.test("--publish leads TCP and UDP into the guest", async () => {
+  await using qemu = await startQemuCommand(["--publish=0:80,127.0.0.1:0:7/udp"]);
+  const [tcpPort, udpPort] = qemu.output.stdout.match(/\d+(?= leads to)/g).map(Number);
+  const guest = await qemu.plugIn();
+  guest.serve({}, () => new Response("hello"));
+  assert.equal(await (await fetch(`http://127.0.0.1:${tcpPort}/`)).text(), "hello");
+
+  const inside = guest.bindUdp({ port: 7 });
+  using outside = await bindUdp();
+  outside.send("ping", udpPort, "127.0.0.1");
+  const { value } = await inside.readable.getReader().read();
+  assert.equal(String(Buffer.from(value.data)), "ping");
+});
+
+Deno.test("--lease, --domain, --search and --boot-file reach DHCP", async () => {
+  using dir = tempDir();
+  await using qemu = await startQemuCommand([
+    "--lease=52:54:00:00:00:01=192.168.86.7",
+    "--domain=domain.test",
+    "--search=first.test,second.test",
+    "--boot-file=uefi=for-uefi",
+    "--boot-file=for-others",
+    `--tftp=${dir.path}`,
+    `--pcap=${dir.path}/capture`,
+  ]);
+  assert.equal((await qemu.plugIn({ mac: "52:54:00:00:00:01" })).address, "192.168.86.7");
+  const frames = readFileSync(`${dir.path}/capture`);
+  for (const text of ["domain.test", "\x05first\x04test", "\x06second", "for-others"]) {
+    assert.ok(frames.includes(text), text);
+  }
+  assert.ok(!frames.includes("for-uefi"));
+});
+
+Deno.test("--https serves ca.pem on any upstream, and says where it has no effect", async () => {
+  for (const upstream of ["direct", "fetch"]) {
+    await using qemu = await startQemuCommand(["--https", `--upstream=${upstream}`, "--only="]);
+    assert.match(await textAt(await qemu.plugIn(), CA_URL), /^-----BEGIN CERTIFICATE-----/);
+    assert.equal(qemu.output.stdout.includes("No traffic goes by fetch"), upstream === "direct");
+  }
+});
+
+Deno.test("--ca makes one private file for starts at once, and reads it as editors save it", async () => {
+  using dir = tempDir();
+  const path = `${dir.path}/ca`;
+  const certificates = await Promise.all([1, 2, 3].map(() => certificateOf(`--ca=${path}`)));
+  assert.equal(new Set(certificates).size, 1);
+  assert.deepEqual(readdirSync(dir.path), ["ca"]);
+  assert.equal(statSync(path).mode & 0o777, 0o600);
+
+  const text = JSON.stringify(JSON.parse(readFileSync(path, "utf8")), null, 2).replaceAll(
+    "\n",
+    "\r\n",
+  );
+  const utf16 = (text) => Buffer.from(text, "utf16le");
+  const marked = `\ufeff${text}`;
+  for (const saved of [marked, utf16(marked), utf16(marked).swap16(), utf16(text)]) {
+    writeFileSync(path, saved);
+    assert.equal(await certificateOf(`--ca=${path}`), certificates[0]);
+  }
+});
+
+Deno.test("a damaged --ca file is refused, left alone and not quoted", async () => {
+  using dir = tempDir();
+  const path = `${dir.path}/ca`;
+  await certificateOf(`--ca=${path}`);
+  const whole = readFileSync(path, "utf8");
+  const state = JSON.parse(whole);
+  const cases = [
+    ["", "the file is empty"],
+    [whole.slice(0, -20), "the file is not valid JSON"],
+    [state.privateKey, "the file is not valid JSON"],
+    [JSON.stringify({ ...state, version: 2 }), "version"],
+    [JSON.stringify({ ...state, privateKey: state.privateKey.slice(0, 60) }), "authority"],
+  ];
+  for (const [text, reason] of cases) {
+    writeFileSync(path, text);
+    const { code, stderr } = await start([...GUESTWIRE, "qemu", "--port=0", "--ca", path]).exited;
+    assert.match(
+      stderr,
+      new RegExp(`^guestwire: Cannot use the authority in .*: .*${reason}.*\n$`),
+    );
+    assert.doesNotMatch(stderr, /PRIVATE|MIG/);
+    assert.deepEqual([code, readFileSync(path, "utf8")], [1, text]);
+  }
+});
+
+Deno.test("--dns with a bare address keeps its meaning, and warns", async () => {
+  await using qemu = await startQemuCommand(["--dns=192.0.2.53"]);
+  assert.deepEqual(await (await qemu.plugIn()).resolve("any.test"), ["192.0.2.53"]);
+  await qemu.expect(/use --dns udp:\/\/192\.0\.2\.53/);
+});
