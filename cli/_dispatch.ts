@@ -1,10 +1,9 @@
 import process from "node:process";
 import { checkRuntime } from "../adapters/_node/runtime.ts";
-import { ignore } from "../internal/errors.ts";
 import type { Command, Invocation } from "./_command.ts";
 import { COMMANDS } from "./_commands.ts";
 import { commandHelp, overview, VERSION } from "./_help.ts";
-import { say, warn } from "./_log.ts";
+import { printLine, say, standardStream, warn } from "./_log.ts";
 import { didYouMean } from "./_nearest.ts";
 import { parseArguments } from "./_parse.ts";
 import { UsageError } from "./_usage_error.ts";
@@ -15,8 +14,7 @@ const INTERRUPTED = 130;
 
 /** Runs a command line, and gives the exit status: 1 for a failure, 2 for a mistake in it. */
 export async function run([name = "help", ...args]: string[]): Promise<number> {
-  // A closed pipe, as after `| head`, must not take a guest's network down.
-  for (const stream of [process.stdout, process.stderr]) stream.on("error", ignore);
+  if (name === "trace") standardStream("stdout");
   try {
     checkRuntime();
     if (name === "--version") say(VERSION);
@@ -26,7 +24,7 @@ export async function run([name = "help", ...args]: string[]): Promise<number> {
   } catch (error) {
     warn(error);
     if (!(error instanceof UsageError)) return 1;
-    process.stderr.write(`Try 'guestwire ${COMMANDS.has(name) ? `${name} ` : ""}--help'.\n`);
+    printLine("stderr", `Try 'guestwire ${COMMANDS.has(name) ? `${name} ` : ""}--help'.`);
     return 2;
   }
 }

@@ -170,10 +170,11 @@ export const GUEST_FLAGS = [
   "publish",
   "domain",
   "search",
+  "lease",
   "tftp",
 ] as const;
-/** For a whole machine, which has a MAC address of its own and can boot. */
-export const MACHINE_FLAGS = ["lease", "boot-file", "boot-server"] as const;
+/** For a guest that has firmware. */
+export const BOOT_FLAGS = ["boot-file", "boot-server"] as const;
 export const SERVER_FLAGS = [
   "host",
   "port",

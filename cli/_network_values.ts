@@ -3,7 +3,7 @@
 import process from "node:process";
 import { parseList } from "../adapters/_policy/destination_list.ts";
 import { isIpv4Address } from "../ipv4/mod.ts";
-import { type Address, type Limits, type Route, routeUpstream } from "../mod.ts";
+import type { Address, Limits, Route } from "../mod.ts";
 import { didYouMean } from "./_nearest.ts";
 import { Expected } from "./_usage_error.ts";
 import {
@@ -110,9 +110,9 @@ export function routes(text: string): RouteChoice[] {
 function routeMatch(text: string): RouteChoice["matches"][number] {
   if (/^\d+$/.test(text)) return { port: port(text) };
   const [, hostname = text, portText] = /^([^:]+):(\d+)$/.exec(text) ?? [];
-  const match = { hostname, port: portText === undefined ? undefined : port(portText) };
-  routeUpstream([{ ...match, upstream: routeUpstream([]) }]); // throws on a bad pattern
-  return match;
+  const isPattern = /^(\*\.)?[^*/]*[^*/.]\.?$/.test(hostname);
+  if (!isPattern) throw new Expected("a port, a name or *.suffix before =", text);
+  return { hostname, port: portText === undefined ? undefined : port(portText) };
 }
 
 export function resolver(text: string): ResolverChoice {

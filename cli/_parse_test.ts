@@ -1,15 +1,9 @@
 import assert from "node:assert/strict";
-import {
-  GATEWAY_FLAGS,
-  GUEST_FLAGS,
-  MACHINE_FLAGS,
-  SERVER_FLAGS,
-  UPSTREAM_FLAGS,
-} from "./_flags.ts";
+import { BOOT_FLAGS, GATEWAY_FLAGS, GUEST_FLAGS, SERVER_FLAGS, UPSTREAM_FLAGS } from "./_flags.ts";
 import { parseArguments } from "./_parse.ts";
 import { UsageError } from "./_usage_error.ts";
 
-const flags = [UPSTREAM_FLAGS, GATEWAY_FLAGS, GUEST_FLAGS, MACHINE_FLAGS, SERVER_FLAGS, "socket"];
+const flags = [UPSTREAM_FLAGS, GATEWAY_FLAGS, GUEST_FLAGS, BOOT_FLAGS, SERVER_FLAGS, "socket"];
 const PLAIN = { flags: flags.flat() };
 const RUNNER = { ...PLAIN, operand: { name: "COMMAND", kind: "command" } };
 const READER = { ...PLAIN, operand: { name: "FILE", kind: "required" } };
@@ -44,7 +38,7 @@ Deno.test("--route takes lists of matches and of routes", () => {
   assert.equal(kind.url.href, "wss://w.test/?x=1,2");
   assert.deepEqual(kind.credentials, { username: "me", password: "a,b@" });
   assertMistake(["--route=80,0=fetch"], /^--route takes a whole number from 1/);
-  assertMistake(["--route=10.0.0.0/8=fetch"], /^--route: Cannot route/);
+  assertMistake(["--route=10.0.0.0/8=fetch"], /^--route takes a port, a name or/);
 });
 
 Deno.test("a Wisp URL has four spellings, and a bad one does not show its password", () => {

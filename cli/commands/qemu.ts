@@ -1,6 +1,6 @@
 import { listen } from "../../adapters/_node/listen.ts";
 import { type Command, untilAborted } from "../_command.ts";
-import { GATEWAY_FLAGS, GUEST_FLAGS, MACHINE_FLAGS, UPSTREAM_FLAGS } from "../_flags.ts";
+import { BOOT_FLAGS, GATEWAY_FLAGS, GUEST_FLAGS, UPSTREAM_FLAGS } from "../_flags.ts";
 import { openGateway } from "../_gateway.ts";
 import { say, warn } from "../_log.ts";
 import { machineServer } from "../_machines.ts";
@@ -17,7 +17,7 @@ export const qemu: Command = {
     ...UPSTREAM_FLAGS,
     ...GATEWAY_FLAGS,
     ...GUEST_FLAGS,
-    ...MACHINE_FLAGS,
+    ...BOOT_FLAGS,
     "state",
   ],
   defaults: { upstream: "direct" },

@@ -2,13 +2,7 @@
 
 import { type Gateway, NetworkError } from "../../mod.ts";
 import { type Command, untilAborted } from "../_command.ts";
-import {
-  GATEWAY_FLAGS,
-  GUEST_FLAGS,
-  MACHINE_FLAGS,
-  SERVER_FLAGS,
-  UPSTREAM_FLAGS,
-} from "../_flags.ts";
+import { BOOT_FLAGS, GATEWAY_FLAGS, GUEST_FLAGS, SERVER_FLAGS, UPSTREAM_FLAGS } from "../_flags.ts";
 import { planGateways } from "../_gateway.ts";
 import { say } from "../_log.ts";
 import { publishPorts } from "../_publish.ts";
@@ -16,7 +10,7 @@ import { serverOptions } from "../_server.ts";
 
 export const relay: Command = {
   summary: "Give each WebSocket client a gateway, as v86's ws:// relay",
-  flags: [...SERVER_FLAGS, ...UPSTREAM_FLAGS, ...GATEWAY_FLAGS, ...GUEST_FLAGS, ...MACHINE_FLAGS],
+  flags: [...SERVER_FLAGS, ...UPSTREAM_FLAGS, ...GATEWAY_FLAGS, ...GUEST_FLAGS, ...BOOT_FLAGS],
   defaults: { host: "127.0.0.1", port: "6002", upstream: "direct" },
   async run(invocation) {
     const { flags, signal, defer } = invocation;

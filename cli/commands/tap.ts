@@ -1,7 +1,7 @@
 import { epollDialler, tapLink } from "../../adapters/tap/mod.ts";
 import { keepFreedMemory } from "../_allocator.ts";
 import type { Command } from "../_command.ts";
-import { GATEWAY_FLAGS, GUEST_FLAGS, MACHINE_FLAGS, UPSTREAM_FLAGS } from "../_flags.ts";
+import { BOOT_FLAGS, GATEWAY_FLAGS, GUEST_FLAGS, UPSTREAM_FLAGS } from "../_flags.ts";
 import { openGateway, untilDetached } from "../_gateway.ts";
 import { say } from "../_log.ts";
 
@@ -13,7 +13,7 @@ export const tap: Command = {
     ...UPSTREAM_FLAGS,
     ...GATEWAY_FLAGS,
     ...GUEST_FLAGS,
-    ...MACHINE_FLAGS,
+    ...BOOT_FLAGS,
     "state",
   ],
   defaults: { name: "tap0", upstream: "direct" },

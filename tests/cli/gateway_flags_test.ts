@@ -46,7 +46,7 @@ Deno.test("--host-port opens just that port, whatever the upstream and the lists
 
 Deno.test("--host-port leaves the system's resolver as the default", async () => {
   await using qemu = await startQemuCommand(["--host-port=9"]);
-  assert.deepEqual(await (await qemu.plugIn()).resolve("localhost"), ["127.0.0.1"]);
+  assert.deepEqual(await (await qemu.plugIn()).lookup("localhost"), ["127.0.0.1"]);
 });
 
 Deno.test("--log names what a real address was looked up as, once for each connection", async () => {
@@ -58,8 +58,7 @@ Deno.test("--log names what a real address was looked up as, once for each conne
   });
   await using qemu = await startQemuCommand([
     `--dns=udp://127.0.0.1:${dns.address().port}`,
-    "--allow=127.0.0.1,closed.test",
-    "--route=closed.test=wisp://127.0.0.1:9/",
+    "--allow=127.0.0.1",
     "--deny=192.0.2.0/24:80",
     "--log",
   ]);
@@ -89,23 +88,26 @@ Deno.test("--log says why a connection failed, and keeps a guest's text inert", 
   assert.deepEqual(others, []);
 });
 
-Deno.test("--route takes a list of ports, and the lists hold on every route", async () => {
-  await using first = serveHello();
-  await using second = serveHello();
-  const ports = [first.addr.port, second.addr.port];
+Deno.test("the lists hold on every route, and on the Wisp server", async () => {
+  await using wisp = start([...GUESTWIRE, "wisp-server", "--port=0", "--only=", "--log"]);
+  const [url] = await wisp.expect(/(?<=ws:)\S+/);
   await using qemu = await startQemuCommand([
-    "--upstream=wisp://127.0.0.1:9/",
-    `--route=${ports}=fetch`,
-    "--allow=localhost",
-    `--deny=localhost:${ports[0]}`,
+    `--upstream=wisp:${url}`,
+    "--route=81,82=fetch,83=direct",
+    "--only=site.test:85",
+    "--log",
   ]);
   const guest = await qemu.plugIn();
-  const [hostname] = await guest.resolve("localhost");
   const visit = (port) =>
-    guest.fetch(`http://${hostname}:${port}/`, { headers: { host: `localhost:${port}` } })
-      .then((response) => response.text(), ({ code }) => code);
-  assert.equal(await visit(ports[1]), "hello");
-  assert.match(await visit(ports[0]), /deny list|refused|blocked|unreachable/);
+    guest.fetch(`http://site.test:${port}/`).then(({ ok }) => ok, () => false);
+  for (const port of [81, 82, 83, 84, 85]) assert.equal(await visit(port), false);
+  await qemu.expect(/site\.test:85.*\n/);
+  assert.deepEqual(
+    logOf(qemu).filter((line) => line.startsWith("refused")),
+    [81, 82, 83, 84].map((port) => `refused tcp site.test:${port}: only`),
+  );
+  await wisp.expect(/^refused.*\n/m);
+  assert.deepEqual(logOf(wisp), ["refused tcp site.test:85: only"]);
 });
 
 Deno.test("--publish leads TCP and UDP into the guest", async () => {
@@ -115,7 +117,7 @@ Deno.test("--publish leads TCP and UDP into the guest", async () => {
   guest.serve({}, () => new Response("hello"));
   assert.equal(await (await fetch(`http://127.0.0.1:${tcpPort}/`)).text(), "hello");
 
-  const inside = guest.bindUdp({ port: 7 });
+  const inside = guest.listenUdp({ port: 7 });
   using outside = await bindUdp();
   outside.send("ping", udpPort, "127.0.0.1");
   const { value } = await inside.readable.getReader().read();
@@ -196,6 +198,6 @@ Deno.test("a damaged --ca file is refused, left alone and not quoted", async () 
 
 Deno.test("--dns with a bare address keeps its meaning, and warns", async () => {
   await using qemu = await startQemuCommand(["--dns=192.0.2.53"]);
-  assert.deepEqual(await (await qemu.plugIn()).resolve("any.test"), ["192.0.2.53"]);
+  assert.deepEqual(await (await qemu.plugIn()).lookup("any.test"), ["192.0.2.53"]);
   await qemu.expect(/use --dns udp:\/\/192\.0\.2\.53/);
 });
