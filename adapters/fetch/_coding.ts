@@ -25,6 +25,11 @@ const RUNTIME_DECODES: Record<Settings["runtime"], (codings: string[]) => boolea
   browser: () => true,
   // Node decodes everything but zstd, which only its newer versions know.
   node: (codings) => codings.includes("zstd") ? undefined : true,
+  // Bun leaves a list alone. It decodes a lone br or deflate, and the rest by version.
+  bun: (codings) => {
+    if (codings.length > 1) return false;
+    return /^(br|deflate)$/.test(codings[0]) ? true : undefined;
+  },
   // Deno decodes a lone gzip or br and nothing else, and those only if it asked for them itself.
   deno: (codings) => /^(gzip|br)$/.test(codings.join()) ? undefined : false,
 };

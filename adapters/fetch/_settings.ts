@@ -29,7 +29,7 @@ const OPTION_RANGES = [
 
 /** The options with their defaults filled in, and what all of an upstream's connections share. */
 export interface Settings extends FetchUpstreamOptions {
-  runtime: "browser" | "deno" | "node";
+  runtime: "browser" | "deno" | "bun" | "node";
   policy: DestinationPolicy;
   /** Present if there is an `only` or a `deny` list. */
   lists?: Restrictions;
@@ -45,13 +45,12 @@ export interface Settings extends FetchUpstreamOptions {
 
 export function resolveSettings(options: FetchUpstreamOptions): Settings {
   checkOptions(options);
-  // Only a browser guards the Cookie field, and its other restrictions come with that one.
-  const isBrowser = !new Request("http://localhost", { headers: { cookie: "a" } }).headers
-    .has("cookie");
+  const runtime = findRuntime();
+  const isBrowser = runtime === "browser";
   const hasLists = options.only !== undefined || Boolean(options.deny?.length);
   return {
     ...options,
-    runtime: isBrowser ? "browser" : "Deno" in globalThis ? "deno" : "node",
+    runtime,
     policy: new DestinationPolicy(options),
     lists: hasLists ? new Restrictions(options) : undefined,
     // Another fetch may resolve names quite differently from this machine.
@@ -66,6 +65,14 @@ export function resolveSettings(options: FetchUpstreamOptions): Settings {
     fetchTimeoutMs: options.fetchTimeoutMs ?? 300_000,
     clock: options.clock ?? systemClock,
   };
+}
+
+function findRuntime(): Settings["runtime"] {
+  // Only a browser guards the Cookie field, and its other restrictions come with that one.
+  const { headers } = new Request("http://localhost", { headers: { cookie: "a" } });
+  if (!headers.has("cookie")) return "browser";
+  if ("Deno" in globalThis) return "deno";
+  return "Bun" in globalThis ? "bun" : "node";
 }
 
 function checkOptions(options: FetchUpstreamOptions): void {

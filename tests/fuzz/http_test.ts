@@ -12,8 +12,10 @@ import {
 } from "../../http/mod.ts";
 import { FakeClock } from "../../stack/testing/fake_clock.ts";
 import { seededRandom } from "../../stack/testing/random.ts";
+import { createAuthority } from "../../tls/mod.ts";
 import { checkProperty, FUZZ_SCALE, FUZZ_SEED, mutate } from "../support/fuzz.ts";
 import { parseAll, RawHttp, toBytes, toText } from "../support/http.ts";
+import { dial } from "../support/http_upstream.ts";
 
 const FRAMINGS = [
   "\r\n",
@@ -154,5 +156,41 @@ Deno.test("the fetch upstream answers damaged input with whole responses, and ke
     const context = JSON.stringify([toText(input), wire.text]);
     assert(!error && messages.every(({ status }) => status !== 500 && status !== 502), context);
     assert.deepEqual([used, clock.pendingTimers], [0, 0], context);
+  }
+});
+
+Deno.test("wherever a reset falls, the uploads that were whole are fetched, and no others", async () => {
+  const random = seededRandom(FUZZ_SEED);
+  const below = (limit) => Math.floor(random() * limit);
+  const authority = await createAuthority();
+  for (let run = 0; run < 100 * FUZZ_SCALE; run++) {
+    const fetched = [];
+    const { wire, clock, memory } = await dial((_, { body }) => {
+      if (body) fetched.push(body.length);
+      return new Response("x".repeat(below(50_000)));
+    }, { authority });
+    if (below(2)) await wire.send("CONNECT a.test:80 HTTP/1.1\r\n\r\n").response("CONNECT");
+    // Each upload's size, and where in the input it ends.
+    const uploads = [];
+    let input = "";
+    for (let n = 0; n < 4; n++) {
+      const size = below(3) && 1 + below(9000);
+      input += `${
+        size ? "PUT" : "GET"
+      } / HTTP/1.1\r\nHost: a.test\r\nContent-Length: ${size}\r\n\r\n`;
+      input += "x".repeat(size);
+      if (size) uploads.push({ size, end: input.length });
+    }
+    const sent = toBytes(input.slice(0, below(input.length * 1.5)));
+    let from = 0;
+    for (const to of [below(sent.length), sent.length]) {
+      await wire.writer.write(sent.subarray(from, to));
+      for (let turns = below(60); turns > 0; turns--) await undefined;
+      from = to;
+    }
+    await (below(2) ? wire.reset() : wire.writer.abort());
+    await clock.advance(2000);
+    const whole = uploads.filter(({ end }) => end <= sent.length).map(({ size }) => size);
+    assert.deepEqual([fetched, memory.used, clock.pendingTimers], [whole, 0, 0], `run ${run}`);
   }
 });
