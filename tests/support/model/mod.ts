@@ -158,6 +158,7 @@ async function live(machine) {
     const name = dice.pick(["flood", ...Object.keys(EPISODES)]);
     world.count(name);
     await EPISODES[name](machine);
+    if (world.isolate) await served(machine, "call", JOBS.call);
   }
   await served(machine, "standing connection", () => finishEcho(machine, machine.standing));
   if (dice.chance(0.5)) machine.unplug();
