@@ -3,9 +3,10 @@ import { once } from "node:events";
 import { WebSocket } from "ws";
 import { serveRelay } from "../../../adapters/relay/mod.ts";
 import { webSocketLink } from "../../../adapters/websocket/mod.ts";
-import { createHost } from "../../../mod.ts";
+import { createHost, NetworkError } from "../../../mod.ts";
 import { FakeClock } from "../../../stack/testing/mod.ts";
 import { startOnNode } from "../../support/node_process.ts";
+import { collect, pattern, send, until } from "../../support/wisp.ts";
 
 async function start(options) {
   const relay = await serveRelay(options);
@@ -122,4 +123,39 @@ Deno.test("a relay runs on Node", async () => {
   } finally {
     await node.close();
   }
+});
+
+Deno.test("a relay keeps its guests to the lists, and reports what it refuses", async () => {
+  const [dialled, refusals] = [[], []];
+  await using relay = await start({
+    upstream: { connect: ({ hostname }) => (dialled.push(hostname), new TransformStream()) },
+    only: ["ok.test:80"],
+    onRefusal: ({ hostname, protocol, rule }) => refusals.push(`${protocol} ${hostname} ${rule}`),
+  });
+  using guest = await join(relay.url);
+  await guest.connect({ hostname: "ok.test", port: 80 });
+  await assert.rejects(guest.connect({ hostname: "ok.test", port: 81 }), NetworkError);
+  await assert.rejects(guest.connect({ hostname: "other.test", port: 80 }), NetworkError);
+  assert.deepEqual([dialled, refusals], [["ok.test"], ["tcp ok.test only", "dns other.test only"]]);
+});
+
+Deno.test("an upload that was acknowledged outlives its client's WebSocket", async () => {
+  const pipe = new TransformStream();
+  let gateway;
+  await using relay = await start({
+    upstream: { connect: () => ({ readable: new ReadableStream(), writable: pipe.writable }) },
+    onGateway: (made) => gateway = made,
+  });
+  const socket = new WebSocket(relay.url);
+  using guest = createHost();
+  guest.attach(webSocketLink(socket));
+  await guest.requestLease();
+  const { writable } = await guest.connect({ hostname: "slow.test", port: 80 });
+  const closed = gateway.listen({ port: 1 }).accept().catch(({ code }) => code);
+  for (let count = 0; count < 3; count++) await send(writable, pattern(10_000));
+  await until(() => gateway.connections()[0].bytesReceived === 30_000);
+  socket.terminate();
+  await until(() => !relay.stats().clients);
+  assert.equal((await collect(pipe.readable)).data.length, 30_000);
+  assert.equal(await closed, "closed");
 });
