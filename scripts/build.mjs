@@ -1,6 +1,7 @@
-// Builds dist/ with tsc alone, for `npm pack` and installs from git, where JSR may be out of reach.
+// Builds dist/ without dnt, for `npm pack` and installs from git, where JSR may be out of reach.
 
-import { chmodSync, mkdirSync, rmSync, writeFileSync } from "node:fs";
+import { execFileSync } from "node:child_process";
+import { chmodSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { dirname } from "node:path";
 import process from "node:process";
 import ts from "typescript";
@@ -8,6 +9,7 @@ import { createProgram, root } from "./compiler.mjs";
 import { declareDisposable } from "./declarations.mjs";
 
 const COMMAND = `${root}dist/esm/cli/main.js`;
+const { sideEffects } = JSON.parse(readFileSync(`${root}package.json`, "utf8"));
 const FORMATS = {
   esm: { type: "module", options: {} },
   cjs: {
@@ -38,6 +40,8 @@ for (const [format, { type, options }] of Object.entries(FORMATS)) {
     console.error(ts.formatDiagnostics(problems, ts.createCompilerHost({})));
     process.exit(1);
   }
-  write(`${outDir}/package.json`, JSON.stringify({ type }) + "\n");
+  // Bundlers ask the nearest manifest which files they may leave out.
+  write(`${outDir}/package.json`, JSON.stringify({ type, sideEffects }) + "\n");
 }
 chmodSync(COMMAND, 0o755);
+execFileSync(process.execPath, [`${root}scripts/build_bundles.mjs`, root, "dist/esm"]);

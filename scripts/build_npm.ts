@@ -2,12 +2,14 @@
 
 // deno-lint-ignore no-import-prefix
 import { build, emptyDir } from "jsr:@deno/dnt@^0.41.0";
+import { execFileSync } from "node:child_process";
 import { readdirSync } from "node:fs";
 import config from "../deno.json" with { type: "json" };
 import manifest from "../package.json" with { type: "json" };
+import { BUNDLE_EXPORTS } from "./bundles.mjs";
 import { declareDisposable } from "./declarations.mjs";
 
-const { description, keywords, engines, dependencies, devDependencies } = manifest;
+const { description, keywords, engines, sideEffects, dependencies, devDependencies } = manifest;
 const name = config.name.split("/")[1];
 const { "./cli": cli, ...library } = config.exports;
 
@@ -24,6 +26,20 @@ function builtinModules(): Record<string, { name: string }> {
       Deno.readTextFileSync(path).match(/(?<=^(import .*|\} )from ")node:[^"]+/gm) ?? []
     );
   return Object.fromEntries(names.map((name) => [name, { name }]));
+}
+
+function extendManifest(path: string, extend: (manifest: { exports?: object }) => object): void {
+  const built = JSON.parse(Deno.readTextFileSync(path));
+  Deno.writeTextFileSync(path, JSON.stringify({ ...built, ...extend(built) }, null, 2) + "\n");
+}
+
+function addBundles(): void {
+  // In a process of its own, which has esbuild from node_modules.
+  execFileSync(Deno.execPath(), ["run", "-A", "scripts/build_bundles.mjs", "npm", "esm"]);
+  extendManifest(
+    "npm/package.json",
+    (built) => ({ exports: { ...built.exports, ...BUNDLE_EXPORTS } }),
+  );
 }
 
 await emptyDir("npm");
@@ -65,6 +81,11 @@ await build({
       if (!path.endsWith(".d.ts")) continue;
       await Deno.writeTextFile(path, declareDisposable(await Deno.readTextFile(path)));
     }
+    // Bundlers ask the nearest manifest which files they may leave out.
+    for (const dir of ["npm", "npm/esm", "npm/script"]) {
+      extendManifest(`${dir}/package.json`, () => ({ sideEffects }));
+    }
+    addBundles();
     for (const file of ["LICENSE", "README.md"]) await Deno.copyFile(file, `npm/${file}`);
   },
 });

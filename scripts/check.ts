@@ -13,6 +13,8 @@ for (
     ["fmt", "--check"],
     ["lint"],
     ["check", ...entryPoints, ...examples],
+    // A user's project has Deno's default libraries, rather than the DOM's that deno.json names.
+    ["check", "--no-config", "--node-modules-dir=manual", ...entryPoints],
     ["doc", "--lint", ...documented],
     ["test", "-A", "--doc", ...documented],
     ["publish", "--dry-run", "--allow-dirty", "--quiet"],

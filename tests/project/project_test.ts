@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import config from "../../deno.json" with { type: "json" };
 import manifest from "../../package.json" with { type: "json" };
+import { BUNDLE_EXPORTS } from "../../scripts/bundles.mjs";
 import { DENO, GUESTWIRE, ROOT, run } from "../support/process.ts";
 
 const read = (path) => readFileSync(ROOT + path, "utf8");
@@ -21,6 +22,7 @@ Deno.test("package.json, deno.json and the command agree", async () => {
     ...mapped((
       [subpath, path],
     ) => [subpath, { import: built(path, "esm"), require: built(path, "cjs") }]),
+    ...BUNDLE_EXPORTS,
     "./package.json": "./package.json",
   });
   assert.deepEqual(

@@ -35,14 +35,53 @@ const TYPED_CONSUMER = `
   createGateway({ mtu: "large" });
 `;
 
+const BUNDLE_CONSUMER = `
+  import { connectV86, createGateway, fetchUpstream, type Gateway } from "guestwire/browser";
+  import { createAuthority } from "guestwire/browser-tls";
+
+  const upstream = fetchUpstream({ authority: await createAuthority() });
+  export const gateway: Gateway = createGateway({ upstream });
+  // @ts-expect-error The types are real, not any.
+  connectV86(5);
+`;
+
+/** Prints what each bundle lacks, whether it has TLS, and whether its source map is whole. */
+const BUNDLE_LOADER = `
+  import { readFileSync } from "node:fs";
+  const adapters = ["doh", "fetch", "message-port", "pcap", "qemu", "trace", "v86", "websocket", "wisp"];
+  const parts = ["guestwire", ...adapters.map((name) => "guestwire/adapters/" + name)];
+  const names = (await Promise.all(parts.map((part) => import(part)))).flatMap(Object.keys);
+  for (const name of ["guestwire/browser", "guestwire/browser-tls"]) {
+    const [bundle, url] = [await import(name), new URL(import.meta.resolve(name))];
+    const [, mapName] = /sourceMappingURL=(.*)/.exec(readFileSync(url, "utf8"));
+    const { sourcesContent } = JSON.parse(readFileSync(new URL(mapName, url)));
+    const isMapped = sourcesContent.some((text) => text.includes("function createGateway"));
+    console.log(names.filter((name) => !bundle[name]), "createAuthority" in bundle, isMapped);
+  }
+`;
+
+/** Packs the package at `cwd` into `dir`, and gives the tarball's path. */
+export async function packTarball(dir, cwd = ROOT) {
+  const pack = ["npm", "pack", "--json", "--pack-destination", dir];
+  const [{ filename }] = JSON.parse(await run(pack, { cwd, timeoutMs: 600_000 }));
+  return `${dir}/${filename}`;
+}
+
+export async function installPackage(dir, source) {
+  writeFileSync(`${dir}/package.json`, '{ "private": true }');
+  await run(["npm", "install", "--no-audit", "--no-fund", source], {
+    cwd: dir,
+    timeoutMs: 600_000,
+  });
+}
+
 /** Installs the package from `source` in an empty folder, and uses it there on Node. */
 export async function checkInstalled(test, source) {
   using dir = tempDir();
   const options = { cwd: dir.path, timeoutMs: 600_000 };
   const write = (name, text) => writeFileSync(`${dir.path}/${name}`, text);
   const bin = `${dir.path}/node_modules/.bin/guestwire`;
-  write("package.json", '{ "private": true }');
-  await run(["npm", "install", "--no-audit", "--no-fund", source], options);
+  await installPackage(dir.path, source);
 
   await test.step("every subpath loads, alike by import and by require", async () => {
     write(
@@ -54,6 +93,11 @@ export async function checkInstalled(test, source) {
       })).then((loaded) => console.log(loaded.every(Boolean)));`,
     );
     assert.equal(await run(["node", "load.cjs"], options), "true\n");
+  });
+
+  await test.step("the bundles hold every browser adapter, and map to their source", async () => {
+    write("bundles.mjs", BUNDLE_LOADER);
+    assert.equal(await run(["node", "bundles.mjs"], options), "[] false true\n[] true true\n");
   });
 
   await test.step("guestwire demo fetches its page", async () => {
@@ -79,7 +123,9 @@ export async function checkInstalled(test, source) {
   await test.step("a strict consumer type-checks, as ESM and as CommonJS", async () => {
     write("consumer.mts", TYPED_CONSUMER);
     write("consumer.cts", TYPED_CONSUMER);
+    write("bundles.mts", BUNDLE_CONSUMER);
+    const files = ["consumer.mts", "consumer.cts", "bundles.mts"];
     const flags = ["--noEmit", "--strict", "--module", "node16", "--target", "es2022"];
-    await run([`${ROOT}node_modules/.bin/tsc`, ...flags, "consumer.mts", "consumer.cts"], options);
+    await run([`${ROOT}node_modules/.bin/tsc`, ...flags, ...files], options);
   });
 }
