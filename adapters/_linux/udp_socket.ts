@@ -105,3 +105,13 @@ export function openUdp(isIpv6: boolean, listener: UdpListener): HostUdpSocket {
     throw error;
   }
 }
+
+/** Connecting a UDP socket finds a route, and sends nothing. */
+export function checkRoute(target: Address): void {
+  const { libc, errno } = loadLibc();
+  const address = encodeSocketAddress(target);
+  const fd = openSocket(target.hostname.includes(":"), SOCK_DGRAM);
+  const failure = socketCalls().connect(fd, address, address.length) < 0 ? errno[0] : 0;
+  libc.close(fd);
+  if (failure) throw new SystemError(failure);
+}

@@ -1,10 +1,10 @@
 import { createSocket, type Socket } from "node:dgram";
-import { once } from "node:events";
 import type { AddressInfo, Server } from "node:net";
 import { checkRange, messageOf } from "../../internal/errors.ts";
 import { checkType } from "../../internal/fields.ts";
 import type { Address } from "../../internal/streams.ts";
 import { systemCode } from "../_sockets/errors.ts";
+import { checkMayBind } from "./permission.ts";
 
 /** Starts `server`, and gives the address that it got. */
 export function listen(server: Server, hostname: string, port: number): Promise<Address> {
@@ -21,9 +21,12 @@ export async function listenUdp(
   port: number,
 ): Promise<{ socket: Socket; localAddress: Address }> {
   checkAddress(hostname, port);
+  checkMayBind({ hostname, port });
   const socket = createSocket(hostname.includes(":") ? "udp6" : "udp4");
   try {
-    await Promise.all([once(socket, "listening"), socket.bind(port, hostname)]);
+    await new Promise<void>((resolve, reject) => {
+      socket.once("error", reject).bind(port, hostname, resolve);
+    });
     return { socket, localAddress: toAddress(socket.address()) };
   } catch (cause) {
     socket.close();

@@ -5,14 +5,14 @@ import * as loop from "../_linux/tcp_socket.ts";
 import type { HostSockets } from "../_sockets/types.ts";
 import * as deno from "./old_deno_socket.ts";
 import * as node from "./tcp_socket.ts";
-import { openUdp } from "./udp_socket.ts";
+import { checkRoute, openUdp } from "./udp_socket.ts";
 
 export const { listenTcp } = deno.isOldDeno ? deno : node;
 
 /** The sockets to use where no epoll loop was asked for. */
 export function runtimeSockets(): HostSockets {
-  if (!deno.isOldDeno) return { connectTcp: node.connectTcp, openUdp };
+  if (!deno.isOldDeno) return { connectTcp: node.connectTcp, checkRoute, openUdp };
   // Only libc's sockets can send a reset there, but they must not get round a permission.
   const { connectTcp } = deno.mayReachAnyHost() && hasLibc() ? loop : deno;
-  return { connectTcp, openUdp };
+  return { connectTcp, checkRoute, openUdp };
 }

@@ -150,7 +150,10 @@ class NodeTcpSocket implements HostTcpSocket {
     if (socket.destroyed) return;
     // libuv refuses a reset, and leaks the socket, while a FIN is on its way to the kernel.
     const isEnding = socket.writableEnded && !socket.writableFinished;
+    // The kernel may yet be sending a long stream, which its FIN already marks as whole.
+    const isWhole = socket.writableFinished && this.#written > NEVER_WAITS_SIZE;
     if (isEnding) socket.once("finish", () => this.reset());
+    else if (isWhole) socket.destroy();
     else socket.resetAndDestroy();
   }
 

@@ -1,14 +1,16 @@
-import { createSocket } from "node:dgram";
+import { createSocket, type Socket } from "node:dgram";
+import { once } from "node:events";
 import type { Address } from "../../internal/streams.ts";
 import { systemCode } from "../_sockets/errors.ts";
 import type { HostUdpSocket, UdpListener } from "../_sockets/types.ts";
+import { checkMayBind } from "./permission.ts";
 
 /** Bun and Windows report these on a shared socket too, without saying which peer they concern. */
 const ICMP_ERRORS = ["ECONNREFUSED", "ECONNRESET", "EHOSTUNREACH", "ENETUNREACH", "EMSGSIZE"];
 
 /** Opens a UDP socket of the runtime. Only one that has an `onlyPeer` reports ICMP errors. */
 export function openUdp(isIpv6: boolean, listener: UdpListener, onlyPeer?: Address): HostUdpSocket {
-  const socket = createSocket(isIpv6 ? "udp6" : "udp4");
+  const socket = create(isIpv6);
   socket.on("error", (error) => {
     if (onlyPeer || !ICMP_ERRORS.includes(systemCode(error))) listener.fail(error);
   });
@@ -38,4 +40,20 @@ export function openUdp(isIpv6: boolean, listener: UdpListener, onlyPeer?: Addre
     },
     close: () => void socket.close(),
   };
+}
+
+/** Connecting a UDP socket finds a route, and sends nothing. */
+export async function checkRoute({ hostname, port }: Address): Promise<void> {
+  const socket = create(hostname.includes(":"));
+  try {
+    socket.connect(port, hostname);
+    await once(socket, "connect");
+  } finally {
+    socket.close();
+  }
+}
+
+function create(isIpv6: boolean): Socket {
+  checkMayBind({ hostname: isIpv6 ? "::" : "0.0.0.0", port: 0 });
+  return createSocket(isIpv6 ? "udp6" : "udp4");
 }

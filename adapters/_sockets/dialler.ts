@@ -23,13 +23,15 @@ export function diallerOn(sockets: HostSockets, maxDatagramQueueSize = 256 * 102
         throw socketError(error, target);
       }
     },
-    connectUdp(target, options = {}) {
-      if (options.signal?.aborted) return Promise.reject(options.signal.reason);
+    async connectUdp(target, options = {}) {
       try {
+        await sockets.checkRoute(target);
+        options.signal?.throwIfAborted();
         const flow = new UdpFlow(target, ports, open, { ...options, maxDatagramQueueSize });
-        return Promise.resolve({ readable: flow.readable, writable: flow.writable });
+        return { readable: flow.readable, writable: flow.writable };
       } catch (error) {
-        return Promise.reject(socketError(error, target));
+        options.signal?.throwIfAborted();
+        throw socketError(error, target);
       }
     },
     close() {

@@ -48,6 +48,8 @@ export interface HostUdpSocket {
 /** One way of opening the host's sockets. */
 export interface HostSockets {
   connectTcp(target: Address, signal?: AbortSignal): Promise<HostTcpSocket>;
+  /** Fails if the host has no route to `target`, so that another address can be tried. */
+  checkRoute(target: Address): void | Promise<void>;
   /** A socket that is given `onlyPeer` will be used for no other. */
   openUdp(isIpv6: boolean, listener: UdpListener, onlyPeer?: Address): HostUdpSocket;
 }

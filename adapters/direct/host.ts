@@ -1,7 +1,8 @@
-import { createSocket } from "node:dgram";
+import { once } from "node:events";
 import { checkRange } from "../../internal/errors.ts";
 import type { Address } from "../../internal/streams.ts";
 import type { DialOptions, Upstream } from "../../stack/mod.ts";
+import { listenUdp } from "../_node/listen.ts";
 import { refuse } from "../_policy/restrictions.ts";
 import { systemCode } from "../_sockets/errors.ts";
 import { directUpstream } from "./upstream.ts";
@@ -63,12 +64,12 @@ function findUdpService(port: number): Promise<string> {
   return searches.get(port)!;
 }
 
-function isBound(address: string, port: number): Promise<boolean> {
-  const socket = createSocket(address === IPV6 ? "udp6" : "udp4");
-  return new Promise((resolve) => {
-    const finish = (error?: unknown) =>
-      socket.close(() => resolve(systemCode(error) === "EADDRINUSE"));
-    socket.once("error", finish);
-    socket.bind(port, address, () => finish());
-  });
+async function isBound(address: string, port: number): Promise<boolean> {
+  try {
+    const { socket } = await listenUdp(address, port);
+    await once(socket.close(), "close");
+    return false;
+  } catch (error) {
+    return systemCode((error as Error).cause) === "EADDRINUSE";
+  }
 }

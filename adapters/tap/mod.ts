@@ -23,7 +23,7 @@ import { hasLibc } from "../_linux/libc.ts";
 import { openTapDevice } from "../_linux/tap_device.ts";
 import { linkOnDescriptor } from "../_linux/tap_link.ts";
 import { connectTcp } from "../_linux/tcp_socket.ts";
-import { openUdp } from "../_linux/udp_socket.ts";
+import { checkRoute, openUdp } from "../_linux/udp_socket.ts";
 import { runtimeSockets } from "../_node/sockets.ts";
 import { diallerOn } from "../_sockets/dialler.ts";
 
@@ -56,5 +56,6 @@ export function tapLink(name: string, { offload = false }: TapLinkOptions = {}):
  * uses the runtime's sockets.
  */
 export function epollDialler({ maxDatagramQueueSize }: EpollDiallerOptions = {}): Upstream {
-  return diallerOn(hasLibc() ? { connectTcp, openUdp } : runtimeSockets(), maxDatagramQueueSize);
+  const sockets = hasLibc() ? { connectTcp, checkRoute, openUdp } : runtimeSockets();
+  return diallerOn(sockets, maxDatagramQueueSize);
 }

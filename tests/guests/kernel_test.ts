@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { createHash, randomBytes } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { createNetwork, ORIGIN } from "../support/kernel_guest.ts";
-import { DENO, GUESTWIRE, run } from "../support/process.ts";
+import { DENO, GUESTWIRE, ROOT, run } from "../support/process.ts";
 
 const BLOB = randomBytes(3 << 20);
 const DIGEST = createHash("sha256").update(BLOB).digest("hex");
@@ -189,6 +189,24 @@ Deno.test("the kernel uses the host's sockets", async (test) => {
     assert.equal(code, 1);
     assert.match(stderr, /tap0 was deleted/);
   });
+});
+
+Deno.test("UDP goes by IPv6 where the host has no route by IPv4", async () => {
+  await using network = await createNetwork();
+  const script = `
+    import { directUpstream } from "${ROOT}adapters/direct/mod.ts";
+    import { epollDialler } from "${ROOT}adapters/tap/mod.ts";
+    import { greet, udpPeer } from "${ROOT}tests/support/udp_peer.ts";
+    const peer = await udpPeer("::1");
+    const lookup = async () => ["198.51.100.99", "::1"];
+    const upstream = directUpstream({ allow: ["both.test"], lookup, dialler: epollDialler() });
+    const { outside } = await greet(upstream, peer, {}, { ...peer.address, hostname: "both.test" });
+    console.log(outside.hostname);
+    upstream.close();
+    peer.close();`;
+  const { stdout, stderr } = await network.world.start([...DENO, network.file("six.ts", script)])
+    .exited;
+  assert.equal(stdout, "::1\n", stderr);
 });
 
 Deno.test("--state carries names from one run to the next", async () => {

@@ -62,6 +62,14 @@ export const NAT_CASES = {
     },
   ),
 
+  "ends a flow that has only just opened": withPeers(["127.0.0.1"], async (upstream, [server]) => {
+    for (const source of [undefined, {}]) {
+      const { readable, writable } = await upstream.connectUdp(server.address, { source });
+      await readable.cancel();
+      await assert.rejects(write(writable, "late"), { code: "closed" });
+    }
+  }),
+
   "survives an onOtherPort that throws": withPeers(
     ["127.0.0.1", "127.0.0.1"],
     async (upstream, [server, otherPort]) => {

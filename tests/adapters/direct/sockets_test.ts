@@ -1,4 +1,6 @@
+import assert from "node:assert/strict";
 import { runCasesOnNode } from "../../support/node_process.ts";
+import { ROOT, run, tempDir } from "../../support/process.ts";
 import { DIRECT_CASES } from "./cases.ts";
 import { HOST_CASES, NAT_CASES } from "./nat_cases.ts";
 import { PUBLISH_CASES } from "./publish_cases.ts";
@@ -20,4 +22,18 @@ Deno.test("directUpstream does the same on Node, and leaves nothing open", () =>
 
 Deno.test("publishPort does the same on Node, and leaves nothing open", () => {
   runCasesOnNode("tests/adapters/direct/publish_cases.ts");
+});
+
+Deno.test("directUpstream refuses UDP that Deno does not permit, and lives", async () => {
+  using dir = tempDir();
+  Deno.writeTextFileSync(
+    `${dir.path}/udp.ts`,
+    `import { directUpstream } from "${ROOT}adapters/direct/mod.ts";
+    await directUpstream({ allow: ["127.0.0.1"] }).connectUdp({ hostname: "127.0.0.1", port: 9 })
+      .catch((error) => console.log(error.code));`,
+  );
+  assert.equal(
+    await run([Deno.execPath(), "run", "--no-prompt", `${dir.path}/udp.ts`]),
+    "blocked\n",
+  );
 });
