@@ -73,7 +73,7 @@ export class TcpEndpoint implements FrameSource {
   #cancelTimer = ignore;
   /** Present while it is an orphan, or draining. */
   #cancelLinger: (() => void) | undefined;
-  #staleAt = Infinity;
+  #drainingSince = Infinity;
   readonly #tally = new Tally();
 
   /** Opens passively if given the peer's `syn`. */
@@ -127,7 +127,7 @@ export class TcpEndpoint implements FrameSource {
 
   /** Whether it has been draining for so long that its bytes may be given up. */
   get isStale(): boolean {
-    return this.#home.context.clock.now() >= this.#staleAt;
+    return this.#home.context.clock.now() >= this.#drainingSince + STALE_DRAIN_MS;
   }
 
   /** Sends our SYN or SYN-ACK, and resolves once the connection is established. */
@@ -259,6 +259,8 @@ export class TcpEndpoint implements FrameSource {
     if (this.phase === "opening" || this.phase === "open") this.#startDraining(error);
     if (this.#driver?.isDone ?? true) this.#release();
     if (state === "closed") {
+      // Most drains end within TIME-WAIT, and so never cost a timer.
+      if (this.phase === "draining") this.#cancelLinger ??= this.#limitDrain();
       this.#noteSender(false);
       this.#cancelTimer();
       packets.queue.forget(this);
@@ -280,18 +282,21 @@ export class TcpEndpoint implements FrameSource {
   #startDraining(error?: NetworkError): void {
     const { clock, monitor } = this.#home.context;
     this.phase = "draining";
+    this.#drainingSince = clock.now();
     this.#cancelLinger?.();
-    if (this.#driver?.isDone === false) {
-      this.#staleAt = clock.now() + STALE_DRAIN_MS;
-      this.#cancelLinger = clock.schedule(MAX_DRAIN_MS, () => {
-        this.abandon(new NetworkError("timeout", "The last bytes were never taken"));
-      });
-    }
+    this.#cancelLinger = undefined;
     this.#opener?.reject(error);
     this.#tally.report(this.connection.stats, monitor);
     this.onEnd(error);
     this.onEnd = ignore;
     if (monitor.isWatched("close")) monitor.emit("close", this.info);
+  }
+
+  #limitDrain(): () => void {
+    const { clock } = this.#home.context;
+    return clock.schedule(Math.max(0, this.#drainingSince + MAX_DRAIN_MS - clock.now()), () => {
+      this.abandon(new NetworkError("timeout", "The last bytes were never taken"));
+    });
   }
 
   #release(): void {

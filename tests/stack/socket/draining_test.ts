@@ -70,6 +70,17 @@ uploadTest("an upload that is never taken is given up", async ({ net, connection
   assert.deepEqual([server.endings, net.gateway.stats().memoryUsed], [["reset"], 0]);
 });
 
+uploadTest("an upload outlasts TIME-WAIT, but not for ever", async (test) => {
+  const { net, connection, server } = test;
+  server.output.close();
+  await connection.drain();
+  connection.send({ flags: Fin | Ack });
+  await net.clock.advance(HOUR_MS);
+  assert.deepEqual(server.endings, []);
+  await net.clock.advance(HOUR_MS);
+  assert.deepEqual([server.endings, net.gateway.connections()], [["reset"], []]);
+});
+
 uploadTest("closing a gateway gives up a gone link's upload", async ({ net, guest, server }) => {
   guest.listener.closed();
   await net.settle();
