@@ -29,11 +29,11 @@ Deno.test("directUpstream refuses UDP that Deno does not permit, and lives", asy
   Deno.writeTextFileSync(
     `${dir.path}/udp.ts`,
     `import { directUpstream } from "${ROOT}adapters/direct/mod.ts";
-    await directUpstream({ allow: ["127.0.0.1"] }).connectUdp({ hostname: "127.0.0.1", port: 9 })
-      .catch((error) => console.log(error.code));`,
+    const upstream = directUpstream({ allow: ["127.0.0.1"] });
+    await upstream.connectUdp({ hostname: "127.0.0.1", port: 9 }).catch(({ code }) => console.log(code));
+    upstream.close();`,
   );
-  assert.equal(
-    await run([Deno.execPath(), "run", "--no-prompt", `${dir.path}/udp.ts`]),
-    "blocked\n",
-  );
+  // A child that is granted nothing at all would inherit this test's permissions.
+  const deno = [Deno.execPath(), "run", "--no-prompt", "--allow-read"];
+  assert.equal(await run([...deno, `${dir.path}/udp.ts`]), "blocked\n");
 });
