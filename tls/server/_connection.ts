@@ -2,14 +2,17 @@ import { checkBytes } from "../../internal/bytes.ts";
 import type { Clock } from "../../internal/clock.ts";
 import { ignore, NetworkError } from "../../internal/errors.ts";
 import type { ByteStream } from "../../internal/streams.ts";
-import { type AlertName, TlsError } from "../alert.ts";
 import { MAX_PLAINTEXT_SIZE } from "../record.ts";
 import type { ServerSession, SessionEvent } from "./_session.ts";
 import { Transport } from "./_transport.ts";
 import type { ServeTlsOptions } from "./options.ts";
 
-/** How much of a chunk is encrypted at once. Two such batches are under way at a time. */
+/** How much of a chunk is encrypted at once. */
 const BATCH_SIZE = 4 * MAX_PLAINTEXT_SIZE;
+/** A writer may run this far ahead of the client's stream, so that WebCrypto is kept busy. */
+const SEND_WINDOW = 2 * BATCH_SIZE;
+/** What a batch counts for at least, so that tiny writes cannot queue by the thousand. */
+const MIN_BATCH_COST = 4096;
 /** What a connection's keys, streams and objects are charged. */
 const BASE_CHARGE = 16384;
 
@@ -17,7 +20,7 @@ type Settings = ServeTlsOptions & { clock: Clock; handshakeTimeoutMs: number };
 
 /**
  * Runs a session between the client's stream and a pair of plain streams. It reads only when it is
- * read from, and a write lasts until the client's stream has taken it, so back-pressure passes.
+ * read from, and writes wait while the send window is full, so back-pressure passes through.
  */
 export class Connection implements ByteStream {
   readonly readable: ReadableStream<Uint8Array>;
@@ -32,6 +35,8 @@ export class Connection implements ByteStream {
   #failure: { error: unknown } | undefined;
   /** Each rejects one wait for the client. */
   readonly #waiters = new Set<(error: unknown) => void>();
+  /** For each batch that the client's stream has yet to take, a promise of that. Oldest first. */
+  readonly #sending: Promise<void>[] = [];
   #sendingSize = 0;
   #charged = 0;
 
@@ -41,7 +46,7 @@ export class Connection implements ByteStream {
     this.#transport = new Transport(stream);
     this.readable = new ReadableStream({
       start: (controller) => void (this.#readableController = controller),
-      pull: () => this.#pull().catch((error) => this.#failOnInput(error)),
+      pull: () => this.#pull().catch((error) => this.#fail(error)),
       cancel: (reason) => this.#fail(reason),
     }, { highWaterMark: 0 });
     this.writable = new WritableStream({
@@ -72,7 +77,7 @@ export class Connection implements ByteStream {
       const event = await this.#nextEvent();
       if (!event) throw new NetworkError("reset", "The client left during the TLS handshake");
     } catch (error) {
-      this.#failOnInput(error);
+      this.#fail(error);
     }
     cancelTimer();
     if (this.#failure) throw this.#failure.error;
@@ -110,28 +115,32 @@ export class Connection implements ByteStream {
   }
 
   async #write(chunk: Uint8Array): Promise<void> {
-    let at = 0;
-    do {
-      const earlierBatch = this.#transport.flushed;
-      this.#sendBatch(chunk, at);
-      await this.#unlessFailed(earlierBatch);
-      at += BATCH_SIZE;
-    } while (at < chunk.length);
-    await this.#unlessFailed(this.#transport.flushed);
-    this.#sendingSize = 0;
-    this.#charge();
-  }
-
-  #sendBatch(chunk: Uint8Array, at: number): void {
     try {
       checkBytes(chunk, "A chunk");
-      this.#sendingSize = Math.min(chunk.length, 2 * BATCH_SIZE);
-      this.#charge();
-      if (chunk.length > 0) this.#session.send(chunk.subarray(at, at + BATCH_SIZE));
-      this.#transport.send(this.#session.takeOutput());
+      for (let at = 0; at < chunk.length; at += BATCH_SIZE) {
+        this.#sendBatch(chunk.subarray(at, at + BATCH_SIZE));
+        while (this.#sendingSize >= SEND_WINDOW) await this.#unlessFailed(this.#sending[0]);
+      }
     } catch (error) {
-      this.#fail(error);
+      // If only the way out has broken, what has already come in can still be read.
+      if (!this.#isWriteEnded) this.#fail(error);
+      throw error;
     }
+  }
+
+  #sendBatch(data: Uint8Array): void {
+    const cost = Math.max(data.length, MIN_BATCH_COST);
+    this.#sendingSize += cost;
+    this.#charge();
+    this.#session.send(data);
+    this.#transport.send(this.#session.takeOutput());
+    const sent = this.#transport.flushed.then(() => {
+      this.#sending.shift();
+      this.#sendingSize -= cost;
+      this.#tryCharge();
+    });
+    sent.catch((error) => this.#failWriting(error));
+    this.#sending.push(sent);
   }
 
   async #close(): Promise<void> {
@@ -180,20 +189,17 @@ export class Connection implements ByteStream {
     });
   }
 
-  #failOnInput(error: unknown): void {
-    const isOwnAlert = error instanceof TlsError && !error.isFromPeer;
-    this.#fail(error, isOwnAlert ? error.alert as AlertName : undefined);
-  }
-
-  /** Errors both plain streams, and ends the client's: after `alert`, or else by a reset. */
-  #fail(error: unknown, alert?: AlertName): void {
+  /** Errors both plain streams, and resets the client's, after any alert and any data under way. */
+  #fail(error: unknown): void {
     if (this.#failure) return;
     this.#failure = { error };
-    if (alert && !this.#isWriteEnded) {
-      this.#session.sendAlert(alert);
+    const transport = this.#transport;
+    const { clock } = this.#settings;
+    if (this.#session.hasRefused && !this.#isWriteEnded) {
       this.#flush();
-      this.#transport.linger(this.#settings.clock, error);
-    } else this.#transport.reset(error);
+      transport.resetAfter(Promise.all([transport.close(), transport.drain()]), clock, error);
+    } else if (this.#sending.length > 0) transport.resetAfter(transport.flushed, clock, error);
+    else transport.reset(error);
     for (const reject of this.#waiters) reject(error);
     this.#readableController.error(error);
     this.#failWriting(error);
@@ -203,7 +209,6 @@ export class Connection implements ByteStream {
     // Erroring a stream from inside its own abort signal trips an assertion in Node.
     Promise.resolve().then(() => this.#writableController.error(error));
     this.#isWriteEnded = true;
-    this.#sendingSize = 0;
     this.#tryCharge();
   }
 }

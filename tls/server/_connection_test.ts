@@ -91,14 +91,39 @@ Deno.test("a slow reader holds the client back", async () => {
 });
 
 Deno.test("a slow client holds the writer back, and a stuck write can be aborted", async () => {
-  const memory = budget();
-  const { client, writer } = await connect(authority, { memory });
+  const [memory, clock] = [budget(), new FakeClock()];
+  const { client, writer } = await connect(authority, { memory, clock });
   const idle = memory.used;
   const writing = assert.rejects(writer.write(new Uint8Array(10e6)), /Enough/);
   await client.next();
+  await clock.advance(0);
   assert.equal(memory.used - idle, 128 * 1024);
   await Promise.all([writer.abort(new Error("Enough")), writing]);
+  await clock.advance(2000);
   assert.deepEqual([memory.used, client.wasReset], [0, true]);
+});
+
+Deno.test("tiny writes fill the send window too", async () => {
+  const { client, writer } = await connect(authority);
+  let written = 0;
+  const writes = Array.from({ length: 99 }, () => writer.write(hex("00")).then(() => written++));
+  await new FakeClock().advance(0);
+  assert.equal(written, 31);
+  for (const _ of writes) await client.next();
+  await Promise.all(writes);
+});
+
+Deno.test("what was written before an abort arrives before the reset", async () => {
+  const clock = new FakeClock();
+  const { client, writer } = await connect(authority, { clock });
+  const chunk = hex("07");
+  await writer.write(chunk);
+  chunk.fill(0);
+  await writer.abort(new Error("Cut"));
+  assert.deepEqual(await client.next(), { type: 23, payload: hex("07") });
+  await assert.rejects(client.next(), /Cut/);
+  await clock.advance(0);
+  assert.equal(clock.pendingTimers, 0);
 });
 
 Deno.test("a chunk that is not bytes is a TypeError, and a reset", async () => {

@@ -49,6 +49,8 @@ export type SessionEvent = Uint8Array | "established" | "end";
 export class ServerSession {
   /** The name that the client asked for. */
   serverName: string | undefined;
+  /** Whether bad input has ended the session, so that the last of the output is a fatal alert. */
+  hasRefused = false;
   readonly #reader = new RecordReader();
   readonly #writer: RecordWriter;
   /** Handshake messages, whole or in part, that have been taken out of their records. */
@@ -90,7 +92,14 @@ export class ServerSession {
         if (event) return event;
       }
     } catch (error) {
-      throw error instanceof DecodeError ? new TlsError("decode_error", error.message) : error;
+      const cause = error instanceof DecodeError
+        ? new TlsError("decode_error", error.message)
+        : error;
+      if (cause instanceof TlsError && !cause.isFromPeer) {
+        this.sendAlert(cause.alert as AlertName);
+        this.hasRefused = true;
+      }
+      throw cause;
     }
   }
 

@@ -3,7 +3,7 @@ import type { Clock } from "../../internal/clock.ts";
 import { ignore } from "../../internal/errors.ts";
 import type { ByteStream } from "../../internal/streams.ts";
 
-/** How long a client has to take a last word and hang up, before it is reset. */
+/** How long a client has to take what was sent before a failure, until it is reset anyway. */
 const LINGER_MS = 2000;
 
 /** The client's stream. Writes keep their order, though their bytes may be still to come. */
@@ -45,10 +45,10 @@ export class Transport {
     this.reader.cancel(reason).catch(ignore);
   }
 
-  /** Closes, and resets only after a moment, since a reset would overtake what was just sent. */
-  linger(clock: Clock, reason: unknown): void {
+  /** A reset would overtake what was just sent, so it waits a moment for `lastWords` to be over. */
+  resetAfter(lastWords: Promise<unknown>, clock: Clock, reason: unknown): void {
     const reset = () => this.reset(reason);
     const cancelTimer = clock.schedule(LINGER_MS, reset);
-    Promise.all([this.close(), this.drain()]).catch(reset).then(cancelTimer);
+    lastWords.then(reset, reset).then(cancelTimer);
   }
 }
