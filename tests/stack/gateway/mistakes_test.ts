@@ -44,18 +44,18 @@ networkTest("each method refuses a wrong argument by name", {}, async (net) => {
   const { signal } = new AbortController();
   const [data, address] = [bytes("x"), { hostname: "192.168.86.7", port: 9 }];
   for (const stack of [net.gateway, host]) {
-    const throws = (field, method, ...rest) =>
+    const refuses = (field, method, ...rest) =>
       assert.throws(() => stack[method](...rest), naming(field));
-    throws("type", "on", "frames", never);
-    throws("listener", "on", "frame");
-    throws("handler", "serve", {});
-    throws("options", "serve", never);
+    refuses("type", "on", "frames", never);
+    refuses("listener", "on", "frame");
+    refuses("handler", "serve", {});
+    refuses("options", "serve", never);
     for (const method of ["listen", "listenUdp", "serve"]) {
-      throws("options", method, 80, never);
-      throws("port", method, { port: "80" }, never);
-      throws("hostname", method, { port: 80, hostname: 7 }, never);
-      throws("hostname", method, { port: 80, hostname: "a b" }, never);
-      throws("signal", method, { port: 80, signal: new AbortController() }, never);
+      refuses("options", method, 80, never);
+      refuses("port", method, { port: "80" }, never);
+      refuses("hostname", method, { port: 80, hostname: 7 }, never);
+      refuses("hostname", method, { port: 80, hostname: "a b" }, never);
+      refuses("signal", method, { port: 80, signal: new AbortController() }, never);
     }
     for (const method of ["connect", "connectUdp", "probe"]) {
       await assert.rejects(stack[method](80), naming("target"));
