@@ -6,8 +6,6 @@ export const ALERTS = {
   record_overflow: 22,
   handshake_failure: 40,
   bad_certificate: 42,
-  unsupported_certificate: 43,
-  certificate_expired: 45,
   certificate_unknown: 46,
   illegal_parameter: 47,
   unknown_ca: 48,

@@ -48,7 +48,11 @@ export function announcedLength(bytes: Uint8Array): number {
   return bytes.length < RECORD_HEADER_SIZE ? 0 : bytes[3] << 8 | bytes[4];
 }
 
-/** The header of a record whose payload is written in place. */
-export function recordHeader(type: number, length: number): Uint8Array<ArrayBuffer> {
-  return Uint8Array.of(type, TLS_1_2 >> 8, TLS_1_2, length >> 8, length);
+/** A record's header alone, for a payload that is written in place or authenticated. */
+export function recordHeader(
+  type: number,
+  length: number,
+  version = TLS_1_2,
+): Uint8Array<ArrayBuffer> {
+  return Uint8Array.of(type, version >> 8, version, length >> 8, length);
 }

@@ -41,3 +41,9 @@ Deno.test("trace ends quietly when its reader has had enough", async () => {
   const result = await shell('"$@" a.pcap | head -1', long);
   assert.deepEqual(result, { code: 0, stdout: lines[0], stderr: "" });
 });
+
+Deno.test("trace fails when its output cannot be written", async () => {
+  const { code, stderr } = await shell('"$@" a.pcap >/dev/full', concat([header(), ...records]));
+  assert.equal(code, 1);
+  assert.match(stderr, /^guestwire: Cannot print the trace/);
+});

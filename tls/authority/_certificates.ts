@@ -39,8 +39,8 @@ export interface Issuer {
 /** The name holds part of the key's ID, so that a guest can trust several authorities at once. */
 export async function createIssuer(key: SigningKey, commonName: string): Promise<Issuer> {
   const keyId = await keyIdOf(key.publicKey);
-  const hex = Array.from(keyId.subarray(0, 6), (byte) => byte.toString(16).padStart(2, "0"));
-  return { key, keyId, name: distinguishedName(`guestwire ${hex.join("")}`, commonName) };
+  const mark = der.toBase64Url(keyId.subarray(0, 6));
+  return { key, keyId, name: distinguishedName(`guestwire ${mark}`, commonName) };
 }
 
 export function authorityCertificate(issuer: Issuer): Promise<Bytes> {

@@ -2,7 +2,8 @@
 
 import { concat } from "../../internal/bytes.ts";
 import { type Bytes, exportPublicKey } from "../_crypto.ts";
-import { integer, sequence, splitElements, toBase64 } from "./_der.ts";
+import { areEqual } from "../_fields.ts";
+import { integer, sequence, splitElements, toBase64Url } from "./_der.ts";
 
 const ECDSA = { name: "ECDSA", namedCurve: "P-256", hash: "SHA-256" };
 const NUMBER_SIZE = 32;
@@ -39,7 +40,7 @@ export async function verify(publicKey: Bytes, der: Uint8Array, data: Bytes): Pr
   const numbers = splitElements(splitElements(der)[0].content);
   const padding = new Uint8Array(NUMBER_SIZE);
   const raw = concat(numbers.map(({ content }) => concat([padding, content]).slice(-NUMBER_SIZE)));
-  const isCanonical = toBase64(signatureToDer(raw)) === toBase64(der);
+  const isCanonical = areEqual(signatureToDer(raw), der);
   const key = await crypto.subtle.importKey("raw", publicKey, ECDSA, true, ["verify"]);
   return isCanonical && crypto.subtle.verify(ECDSA, key, raw, data);
 }
@@ -47,8 +48,4 @@ export async function verify(publicKey: Bytes, der: Uint8Array, data: Bytes): Pr
 /** RFC 3279 §2.2.3. */
 function signatureToDer(raw: Uint8Array): Bytes {
   return sequence(integer(raw.subarray(0, NUMBER_SIZE)), integer(raw.subarray(NUMBER_SIZE)));
-}
-
-function toBase64Url(bytes: Uint8Array): string {
-  return toBase64(bytes).replaceAll("+", "-").replaceAll("/", "_").replaceAll("=", "");
 }

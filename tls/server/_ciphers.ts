@@ -56,7 +56,7 @@ export function tls13Cipher(secret: Bytes | Promise<Bytes>): Cipher {
     },
     async open(sequence, record) {
       const { iv, decrypt } = await ready;
-      const header = headerOf(record, record.payload.length);
+      const header = recordHeader(record.type, record.payload.length, record.version);
       const inner = await decrypt(nonceOf(iv, sequence), header, record.payload);
       if (!inner) return;
       let typeAt = inner.length - 1;
@@ -89,7 +89,8 @@ export function tls12Cipher(keys: TrafficKeys): Cipher {
       if (size < 0) return;
       const { iv, decrypt } = await ready;
       const nonce = concat([iv, record.payload.subarray(0, SEQUENCE_SIZE)]);
-      const additional = concat([sequenceBytes(sequence), headerOf(record, size)]);
+      const header = recordHeader(record.type, size, record.version);
+      const additional = concat([sequenceBytes(sequence), header]);
       const payload = await decrypt(nonce, additional, record.payload.subarray(SEQUENCE_SIZE));
       return payload && { type: record.type, payload, size };
     },
@@ -118,9 +119,4 @@ function sequenceBytes(sequence: number, size = SEQUENCE_SIZE): Bytes {
     bytes[at] = sequence % 256;
   }
   return bytes;
-}
-
-/** The header is authenticated as it arrived, whatever version it names. */
-function headerOf({ type, version }: TlsRecord, length: number): Bytes {
-  return Uint8Array.of(type, version >> 8, version, length >> 8, length);
 }

@@ -67,5 +67,5 @@ export class Conversation {
 
 export function checkFinished(received: Uint8Array, expected: Uint8Array): void {
   if (received.length !== expected.length) throw badLength("Finished", received.length);
-  demand(areEqual(received, expected), "decrypt_error", "Finished does not match the handshake");
+  demand(areEqual(received, expected), "decrypt_error", "the wrong Finished");
 }

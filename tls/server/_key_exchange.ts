@@ -41,7 +41,7 @@ export async function startKeyExchange(group: number): Promise<KeyExchange> {
         (group === X25519 || peerKey[0] === UNCOMPRESSED_POINT);
       const secret = isWellFormed ? await derive(copy(peerKey)).catch(ignore) : undefined;
       // RFC 8446 §7.4.2: a point of small order gives all zeros.
-      demand(secret && secret.some(Boolean), "illegal_parameter", "an invalid public key");
+      demand(secret && secret.some(Boolean), "illegal_parameter", "a bad public key");
       return secret;
     },
   };

@@ -33,7 +33,7 @@ export function negotiate(offer: Offer, ownGroups: readonly number[]): Choice {
   demand(offer.cipherSuites.includes(suite), "handshake_failure", "no cipher suite in common");
   // With no list, RFC 5246 §7.4.1.4.1 implies SHA-1, which RFC 9155 retires. busybox sends none.
   const takesSignature = offer.signatureSchemes?.includes(ECDSA_P256_SHA256) ?? true;
-  demand(takesSignature, "handshake_failure", "no signature scheme in common");
+  demand(takesSignature, "handshake_failure", "no signature in common");
 
   // RFC 8422 §4: with no list the choice is the server's. A group with a share saves a round trip.
   const common = ownGroups.filter((group) => (offer.groups ?? [P256]).includes(group));
@@ -41,7 +41,7 @@ export function negotiate(offer: Offer, ownGroups: readonly number[]): Choice {
   demand(group, "handshake_failure", "no group in common");
 
   const protocol = PROTOCOLS.find((name) => offer.protocols?.includes(name));
-  demand(protocol || !offer.protocols, "no_application_protocol", "HTTP/1 is not on offer");
+  demand(protocol || !offer.protocols, "no_application_protocol", "no protocol in common");
   return { version, group, protocol };
 }
 
@@ -57,7 +57,7 @@ export function checkRetry(first: Offer, second: Offer, choice: Choice): void {
     areEqual(second.random, first.random) && areEqual(second.sessionId, first.sessionId);
   demand(isSame && !second.hasEarlyData, "illegal_parameter", "the second hello differs");
   const hasOneShare = second.keyShares?.length === 1 && shareFor(second, choice.group);
-  demand(hasOneShare, "illegal_parameter", "not the key share that was asked for");
+  demand(hasOneShare, "illegal_parameter", "the wrong key share");
 }
 
 /** RFC 8446 §4.2.1: the list, if there is one, overrules the hello's own version. */
@@ -67,14 +67,14 @@ function chooseVersion(offer: Offer): number {
   // RFC 7507 §3: a client that fell back from TLS 1.3 was pushed to by someone in between.
   const fellBack = version !== TLS_1_3 && offer.cipherSuites.includes(FALLBACK_SIGNAL);
   demand(!version || !fellBack, "inappropriate_fallback", "TLS 1.3 is available");
-  demand(version && offer.version > SSL_3, "protocol_version", "TLS 1.2 or 1.3 is needed");
+  demand(version && offer.version > SSL_3, "protocol_version", "no version in common");
   return version;
 }
 
 function checkTls13(offer: Offer): void {
   const { compressionMethods, groups, keyShares, extensions } = offer;
   const isUncompressed = areEqual(compressionMethods, Uint8Array.of(UNCOMPRESSED));
-  demand(isUncompressed, "illegal_parameter", "compression in TLS 1.3");
+  demand(isUncompressed, "illegal_parameter", "compression");
   // RFC 8446 §4.2.9 and §4.2.11. A key from an earlier session is never taken up.
   const keyAt = extensions.findIndex(({ type }) => type === PRE_SHARED_KEY);
   if (keyAt >= 0) {
@@ -83,16 +83,16 @@ function checkTls13(offer: Offer): void {
   }
   // RFC 8446 §9.2 and §4.2.8.
   const isComplete = groups && keyShares && offer.signatureSchemes;
-  demand(isComplete, "missing_extension", "no groups, key shares or signature schemes");
+  demand(isComplete, "missing_extension", "no groups, key shares or signatures");
   const unshared = new Set(groups);
   const areListed = keyShares.every(({ group }) => unshared.delete(group));
-  demand(areListed, "illegal_parameter", "a key share is repeated, or its group is not listed");
+  demand(areListed, "illegal_parameter", "a repeated or unlisted key share");
 }
 
 function checkTls12(offer: Offer): void {
-  demand(offer.compressionMethods.includes(UNCOMPRESSED), "illegal_parameter", "only compression");
+  demand(offer.compressionMethods.includes(UNCOMPRESSED), "illegal_parameter", "compression");
   // RFC 8422 §5.1.2 and RFC 5746 §3.6.
   const takesPoints = offer.pointFormats?.includes(UNCOMPRESSED) ?? true;
-  demand(takesPoints, "illegal_parameter", "only compressed points");
-  demand(!offer.renegotiatedConnection?.length, "handshake_failure", "nothing to renegotiate");
+  demand(takesPoints, "illegal_parameter", "compressed points");
+  demand(!offer.renegotiatedConnection?.length, "handshake_failure", "a renegotiation");
 }

@@ -76,7 +76,7 @@ function readServerName(from: FieldReader, field: string): Subject | undefined {
   const [hostName, another] = names.filter(({ type }) => type === HOST_NAME);
   if (!hostName) return;
   const subject = parseSubject(hostName.text);
-  demand(subject && !another, "illegal_parameter", "the server name is not one host name");
+  demand(subject && !another, "illegal_parameter", "a bad server name");
   return subject;
 }
 

@@ -78,7 +78,7 @@ export class RecordReader {
       demand(plaintext.size <= MAX_PLAINTEXT_SIZE, "record_overflow", "a record is too long");
       // RFC 8446 §5, and RFC 5246 §7.1 since nothing is renegotiated.
       const isMisplaced = isProtected && plaintext.type === CHANGE_CIPHER_SPEC;
-      demand(!isMisplaced, "unexpected_message", "an encrypted ChangeCipherSpec");
+      demand(!isMisplaced, "unexpected_message", "a bad ChangeCipherSpec");
       if (type !== CHANGE_CIPHER_SPEC) this.#earlyDataLeft = 0;
       return plaintext;
     }

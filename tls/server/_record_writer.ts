@@ -4,11 +4,10 @@ import type { Bytes } from "../_crypto.ts";
 import { encodeTlsHandshake, KEY_UPDATE } from "../handshake.ts";
 import {
   APPLICATION_DATA,
-  encodeTlsRecord,
   HANDSHAKE,
   MAX_PLAINTEXT_SIZE,
   RECORD_HEADER_SIZE,
-  TLS_1_2,
+  recordHeader,
 } from "../record.ts";
 import type { Cipher } from "./_ciphers.ts";
 
@@ -41,7 +40,7 @@ export class RecordWriter {
     this.#output.push(
       this.#cipher
         ? this.#seal(this.#cipher, type, data)
-        : encodeTlsRecord({ type, version: TLS_1_2, payload: data }),
+        : concat([recordHeader(type, data.length), data]),
     );
   }
 
@@ -66,7 +65,7 @@ export class RecordWriter {
 
   #updateKey(): void {
     const next = this.#cipher?.updated?.();
-    if (!next) throw new NetworkError("limit", "TLS 1.2 cannot send more under one key");
+    if (!next) throw new NetworkError("limit", "Too many records for TLS 1.2");
     const notRequested = Uint8Array.of(0);
     this.write(HANDSHAKE, encodeTlsHandshake({ type: KEY_UPDATE, body: notRequested }));
     this.use(next);

@@ -150,7 +150,7 @@ export class ServerSession {
     if (!message) return;
     messages.skip(HANDSHAKE_HEADER_SIZE + length);
     // RFC 8446 §5.1. Each message that a client sends here is followed by our turn, or by new keys.
-    demand(messages.isEmpty, "unexpected_message", "a message does not end its record");
+    demand(messages.isEmpty, "unexpected_message", "a record goes on after its message");
     if (!this.#handshake) return void this.#onLateMessage(message);
     this.#handshake.talk.note(message);
     return await this.#resume(message.body);
@@ -172,7 +172,7 @@ export class ServerSession {
       return this.sendAlert("no_renegotiation");
     }
     const request = readWhole(body, "KeyUpdate", (from) => from.uint(1, "KeyUpdate"));
-    demand(request <= UPDATE_REQUESTED, "illegal_parameter", "an unknown kind of KeyUpdate");
+    demand(request <= UPDATE_REQUESTED, "illegal_parameter", "a bad KeyUpdate");
     this.#reader.updateKey();
     if (request === UPDATE_REQUESTED) this.#writer.owesKeyUpdate = true;
   }

@@ -25,7 +25,7 @@ export async function serveTls(
   const session = new ServerSession((asked) => {
     // `hostname` is often what a guest dialled, so an odd one fails only a client that needs it.
     const subject = asked ?? parseSubject(hostname ?? "");
-    demand(subject, "unrecognized_name", "there is no name to certify");
+    demand(subject, "unrecognized_name", "no server name");
     return identify(subject);
   });
   const connection = new Connection(stream, session, { ...options, clock, handshakeTimeoutMs });
