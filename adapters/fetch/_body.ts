@@ -39,7 +39,9 @@ export function fittedReader({ body, headers, type }: Response): BodyReader | un
   return {
     async read() {
       const result = await reader.read(new Uint8Array(size));
-      if (result.value?.length === size) size = MAX_READ_SIZE;
+      const filled = result.value?.length ?? 0;
+      // Out of TLS, pieces are of 16 KiB however much room there is.
+      size = filled === size ? MAX_READ_SIZE : Math.max(filled + 1, size >> 1);
       return result;
     },
     cancel: (reason) => reader.cancel(reason),

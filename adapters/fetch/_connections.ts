@@ -6,6 +6,7 @@ import type { Address, ByteStream } from "../../internal/streams.ts";
 import type { DialOptions, MemoryAccount } from "../../stack/mod.ts";
 import type { Arrival } from "./_arrival.ts";
 import { addressOf } from "./_destination.ts";
+import { gatherWrites } from "./_gather.ts";
 import type { Settings } from "./_settings.ts";
 import { Transfer } from "./_transfer.ts";
 
@@ -68,7 +69,8 @@ export class Connections {
     }).catch(ignore);
     if (!plain) return;
     const target = { hostname: plain.serverName ?? hostname, port };
-    joinStreams(plain, this.#serveHttp({ ...arrival, target, isSecure: true }));
+    const guest = { readable: plain.readable, writable: gatherWrites(plain.writable, memory) };
+    joinStreams(guest, this.#serveHttp({ ...arrival, target, isSecure: true }));
   }
 
   #answer(exchange: Exchange, arrival: Arrival): Promise<void> {
