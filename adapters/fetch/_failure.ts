@@ -1,4 +1,4 @@
-import { messageOf } from "../../internal/errors.ts";
+import { messageOf, NetworkError } from "../../internal/errors.ts";
 
 /** Node and Bun give OpenSSL's name for the fault as a `code`. */
 const CERTIFICATE_CODE = /CERT|SIGNATURE|INVALID_(CA|PURPOSE)|PATH_LENGTH/;
@@ -16,6 +16,13 @@ export function explain(error: unknown): string {
   const cause = causeOf(error);
   if (isCertificateFailure(error)) return `its certificate failed: ${messageOf(cause ?? error)}`;
   return messageOf(error) + (cause ? `: ${messageOf(cause)}` : "");
+}
+
+/** Whether a reset came of our own side being closed, as a gateway's is, and not from the guest. */
+export function isShutdown(reason: unknown): boolean {
+  if (!(reason instanceof NetworkError)) return false;
+  // Each layer that a reset passes through wraps it in one of its own.
+  return reason.code === "reset" ? isShutdown(reason.cause) : reason.code === "closed";
 }
 
 /** Runtimes say only "fetch failed", and keep the reason in the cause. */

@@ -7,7 +7,7 @@ import { printable } from "../../internal/text.ts";
 import type { Arrival } from "./_arrival.ts";
 import { fittedReader } from "./_body.ts";
 import { findDestination } from "./_destination.ts";
-import { explain } from "./_failure.ts";
+import { explain, isShutdown } from "./_failure.ts";
 import { hiddenRedirect, refuseUnseenRedirect } from "./_redirects.ts";
 import { Refusal } from "./_refusal.ts";
 import { type Fetched, redirectReply, toReply } from "./_reply.ts";
@@ -137,7 +137,7 @@ export class Transfer {
    */
   #onReset(reason: Error): void {
     const { method } = this.#exchange.head;
-    const isOver = this.#isAnswered || this.#aborter.signal.aborted;
+    const isOver = this.#isAnswered || this.#aborter.signal.aborted || isShutdown(reason);
     if (isOver || method === "CONNECT" || SAFE_METHOD.test(method)) return this.abort(reason);
     this.#isAbandoned = true;
     this.#charge(0);

@@ -6,7 +6,7 @@ import { createCable } from "../../../mod.ts";
 import { createAuthority } from "../../../tls/mod.ts";
 import { deferred, RawHttp, toBytes } from "../../support/http.ts";
 import { socketTo, startTls } from "../../support/http_tls.ts";
-import { networkTest } from "../../support/network.ts";
+import { networkTest, never } from "../../support/network.ts";
 
 const authority = await createAuthority();
 const echoUrl = (input) => new Response(input.url ?? input);
@@ -93,4 +93,15 @@ networkTest("with an authority, serve answers HTTPS on port 443", {}, async (net
   } finally {
     clearInterval(ticker);
   }
+});
+
+const signals = [];
+const stalled = viaFetch({ fetch: (_, { signal }) => (signals.push(signal), never()) });
+networkTest("closing the gateway aborts an upload's fetch", stalled, async (net) => {
+  (await net.host()).fetch("http://a.test/", { method: "PUT", body: "a" }).catch(() => {});
+  await net.clock.advance(1000);
+  assert.equal(signals[0].aborted, false);
+  net.gateway.close();
+  await net.settle();
+  assert.equal(signals[0].aborted, true);
 });
