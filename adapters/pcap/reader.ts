@@ -12,7 +12,7 @@ import type { CapturedPacket } from "./packet.ts";
 export function readPcap(
   source: Uint8Array | ReadableStream<Uint8Array> | AsyncIterable<Uint8Array>,
 ): AsyncGenerator<CapturedPacket, void, undefined> {
-  if (source instanceof Uint8Array) return readChunks(whole(source));
+  if (ArrayBuffer.isView(source)) return readChunks(whole(source));
   if (source instanceof ReadableStream) return readChunks(chunksOf(source));
   if (source?.[Symbol.asyncIterator]) return readChunks(source);
   throw new TypeError("source must be a Uint8Array, a ReadableStream or an async iterable");
