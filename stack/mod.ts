@@ -25,6 +25,7 @@ export * from "./routing.ts";
 export type * from "./socket/types.ts";
 export type * from "./stack.ts";
 export type * from "./upstream.ts";
+export type { CertificateAuthority } from "../tls/mod.ts";
 export type { TcpSettings, TcpState } from "../tcp/mod.ts";
 export { serveTftp } from "./gateway/tftp/server.ts";
 export type * from "./gateway/tftp/types.ts";

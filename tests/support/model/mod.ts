@@ -8,7 +8,7 @@ import { ip } from "../raw_guest.ts";
 import { flood } from "./floods.ts";
 import { answerCalls, finishEcho, JOBS, openEcho, openUdp, upload } from "./jobs.ts";
 import { Machine } from "./machine.ts";
-import { Outside, Port } from "./outside.ts";
+import { MAX_STALL_MS, Outside, Port } from "./outside.ts";
 
 /** How long anything may take, by the clock of the machine that waits for it. */
 const PATIENCE_MS = 20_000;
@@ -74,7 +74,9 @@ class World {
 async function served(machine, what, task) {
   const blame = (cause) => new Error(`${machine.name}, ${what}: ${cause?.message}`, { cause });
   machine.world.count(what);
-  const cancel = machine.clock.schedule(PATIENCE_MS, () => {
+  // While memory is tight, an upload is not buffered but waits for its server.
+  const patienceMs = PATIENCE_MS + (task === upload ? MAX_STALL_MS : 0);
+  const cancel = machine.clock.schedule(patienceMs, () => {
     machine.world.fail(blame(new Error("no service in time")));
   });
   try {

@@ -15,6 +15,8 @@ export const Port = {
   Closed: 82,
 };
 
+/** The longest that a sink leaves its client waiting. */
+export const MAX_STALL_MS = 70_000;
 export const DATA = pattern(256 * 1024);
 
 export class Outside {
@@ -28,7 +30,7 @@ export class Outside {
   constructor(clock, dice) {
     this.delay = () =>
       dice.chance(0.5) ? undefined : new Promise((go) => clock.schedule(dice.int(1, 40), go));
-    this.stall = () => new Promise((go) => clock.schedule(dice.pick([5, 500, 70_000]), go));
+    this.stall = () => new Promise((go) => clock.schedule(dice.pick([5, 500, MAX_STALL_MS]), go));
   }
 
   /** Takes its time over some names, and leaves their addresses to the gateway. */
