@@ -4,7 +4,7 @@ import { checkBytes, EMPTY } from "../../internal/bytes.ts";
 import { checkRange, ignore, NetworkError } from "../../internal/errors.ts";
 import { UnreachableCode } from "../../ipv4/mod.ts";
 import type { Path } from "../_context.ts";
-import { Account } from "../_memory.ts";
+import { Account, type Allowance } from "../_memory.ts";
 import type { NetworkInterface } from "../link/_network_interface.ts";
 import { PREPAID_SIZE } from "../socket/_inbox.ts";
 import { MAX_UDP_PAYLOAD, type UdpEndpoint } from "../socket/_udp_endpoint.ts";
@@ -59,8 +59,8 @@ async function relay(
   const guest = lock(endpoint.flow);
   try {
     await Promise.race([
-      passDatagrams(guest, outside, memory),
-      passDatagrams(outside, guest, memory),
+      passDatagrams(guest, outside, endpoint.memory),
+      passDatagrams(outside, guest, endpoint.memory),
       new Promise<void>((resolve) => endpoint.isClosed ? resolve() : endpoint.onEnd = resolve),
     ]);
     endpoint.close();
@@ -88,16 +88,16 @@ function closeWhenIdle(endpoint: UdpEndpoint, { clock, context }: NetworkInterfa
   return () => cancelTimer();
 }
 
-async function passDatagrams(from: Channel, to: Channel, memory: Account): Promise<void> {
+async function passDatagrams(from: Channel, to: Channel, memory: Allowance): Promise<void> {
   // A datagram lives in a frame of its own, or an idle loop would keep the last one alive.
   const pass = async (): Promise<boolean> => {
     const { done, value } = await from.reader.read();
     if (done) return false;
     if (!fitsInUdp(value)) return true;
     const charge = value.length > PREPAID_SIZE ? value.length : 0;
-    if (memory.reserve(charge)) {
+    if (memory.change(charge)) {
       await to.writer.write(value);
-      memory.release(charge);
+      memory.change(-charge);
     }
     return true;
   };

@@ -16,6 +16,8 @@ export interface UdpHome {
   readonly clock: Clock;
   /** Pays for datagrams that wait. */
   readonly datagramMemory: Allowance;
+  /** Draws on that for an expendable flow, at the expense of stalled ones if need be. */
+  chargeBacklog(endpoint: UdpEndpoint, bytes: number): boolean;
   /** Makes the flow the last of its stage to be evicted. */
   rank(endpoint: UdpEndpoint): void;
   unrank(endpoint: UdpEndpoint): void;
@@ -37,6 +39,8 @@ const EXCHANGE_MS = 1000;
 export class UdpEndpoint {
   readonly path: Path;
   readonly flow: UdpFlow;
+  /** Pays for the datagrams that the flow holds. */
+  readonly memory: Allowance;
   /** How far the flow has come, and so how much it is worth. */
   stage: "unanswered" | "answered" | "conversation" = "unanswered";
   /** When a datagram last passed, either way, by the link's clock. */
@@ -60,6 +64,9 @@ export class UdpEndpoint {
     this.#home = home;
     this.#options = options;
     this.path = path;
+    this.memory = options.isExpendable
+      ? { change: (bytes) => home.chargeBacklog(this, bytes) }
+      : home.datagramMemory;
     this.activeAt = this.#openedAt = home.clock.now();
     this.#inbox = new Inbox(context, close);
     this.#info = {
@@ -94,7 +101,7 @@ export class UdpEndpoint {
     this.#isRefused = false;
     this.#advance(this.stage === "unanswered" ? "unanswered" : "conversation");
     this.#info.bytesReceived += data.length;
-    this.#inbox.push(copy(data), data.length, this.#home.datagramMemory);
+    this.#inbox.push(copy(data), data.length, this.memory);
   }
 
   /** Sends a datagram, from another port if `path` says so. */

@@ -5,6 +5,7 @@ import type { Allowance, MemoryShare } from "../_memory.ts";
 import { firstOf } from "../_tables.ts";
 import type { PacketWriter } from "../link/_packet_writer.ts";
 import { FlowTable } from "./_flow_table.ts";
+import { Backlogs } from "./_udp_backlogs.ts";
 import { UdpEndpoint, type UdpEndpointOptions, type UdpHome } from "./_udp_endpoint.ts";
 
 /** What the layer needs from its link's interface. */
@@ -28,6 +29,7 @@ export class UdpLayer implements UdpHome {
   readonly datagramMemory: Allowance;
   readonly table = new FlowTable<UdpEndpoint>();
   readonly #nic: Interface;
+  readonly #backlogs: Backlogs;
   readonly #flowMemory: Allowance;
   /** The peers' sockets that have flows, by address and port. */
   readonly #sockets = new Map<number, { flows: number; source: object }>();
@@ -45,6 +47,7 @@ export class UdpLayer implements UdpHome {
     this.clock = nic.clock;
     this.#flowMemory = nic.memory.part();
     this.datagramMemory = nic.memory.part();
+    this.#backlogs = new Backlogs(this.datagramMemory, nic.clock);
   }
 
   /** Opens a flow. Throws a `NetworkError` if no other can make room for it. */
@@ -75,6 +78,10 @@ export class UdpLayer implements UdpHome {
     return { source: socket.source, release };
   }
 
+  chargeBacklog(endpoint: UdpEndpoint, bytes: number): boolean {
+    return this.#backlogs.change(endpoint, bytes);
+  }
+
   rank(endpoint: UdpEndpoint): void {
     this.#expendable[endpoint.stage].add(endpoint);
   }
@@ -86,6 +93,7 @@ export class UdpLayer implements UdpHome {
   remove(endpoint: UdpEndpoint): void {
     this.unrank(endpoint);
     this.table.delete(endpoint);
+    this.#backlogs.forget(endpoint);
     this.#flowMemory.change(-FLOW_OVERHEAD);
   }
 

@@ -123,6 +123,19 @@ networkTest("a stalled flow does not stop the datagrams of another", {
   assert.deepEqual(net.peers[1].received, [pattern(1400)]);
 });
 
+networkTest("a stalled flow gives up its datagrams' memory to another", {
+  limits: { maxMemorySize: 1 << 20 },
+}, async (net) => {
+  const guest = net.rawGuest();
+  guest.udp(OUTSIDE, 1, X);
+  net.peers[0].isStalled = true;
+  for (let count = 0; count < 100; count++) guest.udp(OUTSIDE, 1, pattern(9000));
+  await net.settle();
+  guest.udp(OUTSIDE, 2, pattern(60_000));
+  await net.settle();
+  assert.deepEqual([openPorts(net), net.peers[1].received], [[2], [pattern(60_000)]]);
+});
+
 networkTest("traceroute finds the router, then its destination", {}, async (net) => {
   const guest = net.rawGuest();
   const hops = [];
