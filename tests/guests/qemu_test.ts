@@ -21,7 +21,13 @@ Deno.test("Linux in QEMU downloads and uploads, and comes back after a power cut
   network.file("blob", blob);
   await startOrigin(network);
   const socket = `--socket=${network.dir}/net`;
-  const gateway = await startQemuGateway(network, socket, `--allow=${ORIGIN}`, "--log");
+  const gateway = await startQemuGateway(
+    network,
+    socket,
+    `--allow=${ORIGIN}`,
+    "--log",
+    "--host-port=9",
+  );
   const flags = [...gateway.qemuFlags, ...linuxFlags()];
   {
     await using linux = await startMachine(network, flags);
@@ -40,6 +46,7 @@ Deno.test("Linux in QEMU downloads and uploads, and comes back after a power cut
     await restarted.run("wget -qO- http://origin.test/blob | md5sum"),
     `${md5(blob)}  -`,
   );
+  // A real address: --host-port has left the system's resolver as the default.
   assert.match(gateway.output.stdout, /^opened tcp origin\.test:7000 \(198\.51\.100\.10\)$/m);
 });
 
