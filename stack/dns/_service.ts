@@ -31,7 +31,7 @@ export interface DnsServiceOptions {
   clock: Clock;
   onLimit(limit: string): void;
   onError(error: unknown): void;
-  onRefusal?(refusal: RefusalEvent): void;
+  onRefusal(refusal: RefusalEvent): void;
 }
 
 /** Who asks, which is a link, and how they give up. */
@@ -52,10 +52,6 @@ export class DnsService {
 
   constructor(options: DnsServiceOptions) {
     this.#options = options;
-  }
-
-  async answer(bytes: Uint8Array, transport: "udp" | "tcp"): Promise<Uint8Array | undefined> {
-    return await this.#answer(bytes, transport === "udp", {});
   }
 
   /** Answers a query over UDP, whose `bytes` are only lent. It never throws or rejects. */
@@ -142,7 +138,7 @@ export class DnsService {
 
     const { refusedBy, needsStandIn } = upstream?.judgeName?.(name) ?? {};
     if (refusedBy) {
-      onRefusal?.({ hostname: name, protocol: "dns", rule: refusedBy });
+      onRefusal({ hostname: name, protocol: "dns", rule: refusedBy });
       return failure(DnsResponseCode.NoSuchName);
     }
     const standIn = () => this.#standIn(question, asking.asker);

@@ -25,8 +25,8 @@ function setUp(options = {}) {
     onError: (error) => reports.push(error),
     ...options,
   });
-  async function send(bytes, transport = "udp") {
-    const response = service.answer(bytes, transport);
+  async function send(bytes) {
+    const response = Promise.resolve(service.answerDatagram(bytes));
     bytes.fill(0xff); // The query was only lent.
     return decodeDns(await clock.runUntil(response, 4500));
   }
@@ -127,29 +127,32 @@ Deno.test("DnsService refuses bad queries with the right code, and ignores respo
     const { id, responseCode, edns } = await send(bytes);
     assert.deepEqual([id, responseCode, edns?.version ?? 0], [7, code, 0]);
   }
-  assert.equal(await service.answer(query("a", "A", { isResponse: true }), "udp"), undefined);
-  assert.equal(await service.answer(new Uint8Array(11), "udp"), undefined);
+  assert.equal(await service.answerDatagram(query("a", "A", { isResponse: true })), undefined);
+  assert.equal(await service.answerDatagram(new Uint8Array(11)), undefined);
 });
 
 Deno.test("DnsService truncates at 512 bytes or the EDNS size, and not over TCP", async () => {
   const answers = Array(300).fill({ name: "a", type: "A", ttl: 1, data: "192.0.2.1" });
   const { service } = setUp({ resolver: () => ({ answers }) });
   for (const [udpSize, limit] of [[undefined, 512], [100, 512], [1232, 1232], [65_535, 4096]]) {
-    const bytes = await service.answer(
+    const bytes = await service.answerDatagram(
       query("a", "A", { edns: udpSize && edns({ udpSize }) }),
-      "udp",
     );
     assert.ok(bytes.length <= limit && bytes.length > limit - 16 && decodeDns(bytes).truncated);
   }
-  assert.equal(decodeDns(await service.answer(query("a"), "tcp")).answers.length, 300);
+  assert.equal((await converseFully(service, [frameDns(query("a"))]))[0].answers.length, 300);
 });
 
-async function converse(service, chunks) {
+async function converseFully(service, chunks) {
   const { readable, writable } = new TransformStream();
   const memory = { demand() {}, release() {} };
   const served = service.serve({ readable: ReadableStream.from(chunks), writable }, memory);
   const [replies] = await Promise.all([Array.fromAsync(readable), served]);
-  return new DnsDeframer().feed(concat(replies)).map((bytes) => decodeDns(bytes).answers[0].name);
+  return new DnsDeframer().feed(concat(replies)).map((bytes) => decodeDns(bytes));
+}
+
+async function converse(service, chunks) {
+  return (await converseFully(service, chunks)).map(({ answers }) => answers[0].name);
 }
 
 Deno.test("DnsService serves pipelined TCP queries, and fails on a stream cut short", async () => {
@@ -163,7 +166,7 @@ Deno.test("DnsService serves pipelined TCP queries, and fails on a stream cut sh
 
 Deno.test("DnsService leaves no timer or lookup when closed", async () => {
   const { service, clock, reports } = setUp({ resolver: never });
-  const answer = service.answer(query("a"), "udp");
+  const answer = service.answerDatagram(query("a"));
   service.close();
   assert.equal(await answer, undefined);
   assert.deepEqual([clock.pendingTimers, reports], [0, []]);

@@ -107,7 +107,7 @@ Deno.test("DnsService answers a mutated query with a valid response or not at al
     .map(([name, type]) => encodeDns({ id: 7, questions: [{ name, type }], edns }));
   for (let run = 0; run < 10_000 * FUZZ_SCALE; run++) {
     const query = mutate(queries[run % 2], random);
-    const response = await service.answer(query, "udp");
+    const response = await service.answerDatagram(query);
     assert.equal(response !== undefined, query.length >= 12 && query[2] < 0x80);
     if (response) assert.equal(decodeDns(response).id, query[0] << 8 | query[1]);
   }
