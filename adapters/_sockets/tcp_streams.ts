@@ -1,10 +1,13 @@
 import { setImmediate } from "node:timers/promises";
 import { checkBytes } from "../../internal/bytes.ts";
 import { NetworkError } from "../../internal/errors.ts";
+import { shortcuts } from "../../internal/shortcuts.ts";
 import type { Address, ByteStream } from "../../internal/streams.ts";
 import { type OpenSockets, socketError } from "./errors.ts";
 import { whenSent } from "./linger.ts";
 import type { HostTcpSocket } from "./types.ts";
+
+type ReadResult = ReadableStreamReadResult<Uint8Array>;
 
 /**
  * A socket as web streams. `open` holds a way to end it at once, until it is freed. A failure loses
@@ -21,6 +24,7 @@ export function toStreams(socket: HostTcpSocket, target: Address, open: OpenSock
   /** Why the connection failed. The readable side may not have been told yet. */
   let failure: unknown;
   let isAborted = false;
+  let isUsed = false;
 
   function errorStreams(reason: unknown): void {
     failure ??= reason;
@@ -71,11 +75,39 @@ export function toStreams(socket: HostTcpSocket, target: Address, open: OpenSock
     closeIfEnded();
   }
 
+  async function write(chunk: Uint8Array): Promise<void> {
+    try {
+      checkBytes(chunk, "A chunk");
+    } catch (error) {
+      abort(failure = error);
+      throw error;
+    }
+    if (failure) throw failure;
+    isWriting = true;
+    await socket.write(chunk).catch(failToWrite);
+    isWriting = false;
+    // Node reports success for a write that a reset cut short.
+    if (failure) throw failure;
+  }
+
+  function readPastStream(readEnd: () => Promise<ReadResult>): Promise<ReadResult> {
+    if (isAborted || hasReadEnded) return readEnd();
+    lastRead = socket.read();
+    return lastRead.then<ReadResult, ReadResult>(
+      (value) => value && !isAborted ? { done: false, value } : endReading().then(readEnd, readEnd),
+      (error) => {
+        failToRead(error);
+        return readEnd();
+      },
+    );
+  }
+
   const deliver = (chunk?: Uint8Array) => chunk ? reading.enqueue(chunk) : endReading();
 
   const readable = new ReadableStream<Uint8Array>({
     start: (controller) => void (reading = controller),
     pull() {
+      isUsed = true;
       lastRead = socket.read();
       return lastRead.then(deliver, failToRead);
     },
@@ -91,18 +123,9 @@ export function toStreams(socket: HostTcpSocket, target: Address, open: OpenSock
         queueMicrotask(() => abort(controller.signal.reason));
       });
     },
-    async write(chunk) {
-      try {
-        checkBytes(chunk, "A chunk");
-      } catch (error) {
-        abort(failure = error);
-        throw error;
-      }
-      isWriting = true;
-      await socket.write(chunk).catch(failToWrite);
-      isWriting = false;
-      // Node reports success for a write that a reset cut short.
-      if (failure) throw failure;
+    write(chunk) {
+      isUsed = true;
+      return write(chunk);
     },
     async close() {
       await socket.closeWrite().catch(failToWrite);
@@ -113,5 +136,6 @@ export function toStreams(socket: HostTcpSocket, target: Address, open: OpenSock
   });
 
   open.add(endNow);
+  shortcuts.set(readable, { writable, isUnused: () => !isUsed, read: readPastStream, write });
   return { readable, writable };
 }
