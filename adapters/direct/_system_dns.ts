@@ -31,7 +31,7 @@ export class DnsServers {
   }
 
   /** The first answer that is not a server's failure or refusal; failing that, the last outcome. */
-  ask(question: DnsQuestion, signal: AbortSignal): Promise<Resolution> {
+  async ask(question: DnsQuestion, signal: AbortSignal): Promise<Resolution> {
     const waiting = this.#inOrder();
     const finished = new AbortController();
     const giveUp = () => finished.abort(signal.reason);
@@ -39,7 +39,7 @@ export class DnsServers {
     let cancelTimer = ignore;
     let unanswered = waiting.length;
 
-    return new Promise<Resolution>((resolve, reject) => {
+    return await new Promise<Resolution>((resolve, reject) => {
       const askNext = async () => {
         cancelTimer();
         const server = waiting.shift();
@@ -96,7 +96,9 @@ export function serversIn(resolvConf: string): Address[] {
 function systemServers(): Address[] {
   try {
     return serversIn(readFileSync("/etc/resolv.conf", "latin1"));
-  } catch {
+  } catch (error) {
+    // Under Deno, a missing permission is the user's to mend, and the error says how.
+    if ((error as Error).name === "NotCapable") throw error;
     return getServers().map(parseServer);
   }
 }

@@ -8,6 +8,8 @@ const ADDRESSES = 0x2_0000;
 
 /** How many of a link's latest names are safe from other links' lookups. */
 const MAX_RECENT_NAMES = 256;
+/** A lookup passes over at most this many names in search of room. The next goes on from there. */
+const MAX_PASSED_OVER = 512;
 
 /** Whether `address` lies in the block that stands in for names. */
 export function isStandIn(address: number): boolean {
@@ -112,7 +114,9 @@ export class NameTable {
 
   #allocate(): number | undefined {
     const isWanted = (address: number) => this.#askerCounts.has(address) || this.#inUse(address);
-    const hasRoom = this.size < this.#maxNames || this.#evict(isWanted) || this.#evict(this.#inUse);
+    const hasRoom = this.size < this.#maxNames ||
+      this.#evict(isWanted, MAX_PASSED_OVER) ||
+      this.#evict(this.#inUse, MAX_PASSED_OVER);
     if (!hasRoom) return;
     while (isStandIn(this.#nextFresh)) {
       const address = this.#nextFresh++;
@@ -131,8 +135,8 @@ export class NameTable {
   }
 
   /** Drops the least recently used name that need not be kept. Those passed over count as used. */
-  #evict(mustKeep: (address: number) => boolean): boolean {
-    let left = this.size;
+  #evict(mustKeep: (address: number) => boolean, maxTries: number): boolean {
+    let left = Math.min(this.size, maxTries);
     for (const [name, address] of this.#addresses) {
       if (left-- === 0) break;
       if (mustKeep(address)) this.#use(name, address);
