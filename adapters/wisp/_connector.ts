@@ -1,6 +1,6 @@
 import { ignore, type NetworkError } from "../../internal/errors.ts";
 import { WispClientSession, WispError } from "../../wisp/mod.ts";
-import type { WispWebSocket } from "../_websocket/types.ts";
+import { OPEN, type WispWebSocket } from "../_websocket/types.ts";
 import { Transport } from "../_wisp/transport.ts";
 import { type Brake, createBrake } from "./_brake.ts";
 import type { Settings } from "./options.ts";
@@ -26,10 +26,12 @@ export interface Connector {
 /**
  * The WebSockets that are tried in turn. An offer names the subprotocol of version 2. Some version
  * 1 servers ignore it, which fails just as if they were down. So a probe, which names none and is
- * never used, asks whether the server is up; only if offers still fail then is version 1 settled for.
+ * not used, asks whether the server is up; only if offers still fail then is version 1 settled for.
  */
 const STEPS = ["offer", "probe", "offer", "offer", "settle"] as const;
 const PROBE = 1;
+/** An offer that opens and is hung up on shows a live server too. After this many, a probe is used. */
+const MAX_HANG_UPS = 3;
 const CREDENTIALS_MISSING = 0xc2;
 const MIN_BACKOFF_MS = 50;
 const MAX_BACKOFF_MS = 1000;
@@ -41,6 +43,7 @@ export function createConnector(settings: Settings): Connector {
   let connection: Connection | undefined;
   let cancelTimer = ignore;
   let step = 0;
+  let hangUps = 0;
   let backoffMs = MIN_BACKOFF_MS;
   /** Whether a WebSocket is open, opening, or about to be retried. */
   let active = false;
@@ -70,7 +73,7 @@ export function createConnector(settings: Settings): Connector {
       send: (message) => transport.send(message),
       onReady() {
         isReady = true;
-        if (step === PROBE) ours.close();
+        if (step === PROBE && hangUps < MAX_HANG_UPS) ours.close();
         else use({ session: ours, transport, brake });
       },
       onClose(error) {
@@ -79,12 +82,16 @@ export function createConnector(settings: Settings): Connector {
         // A connection that was in use may still hold an upload, which `terminate` would discard.
         if (!connection && socket.terminate) socket.terminate();
         else socket.close();
+        if (isOffer) hangUps = hasOpened ? hangUps + 1 : 0;
         if (connection) lose();
         else advance(isReady, error);
       },
     });
-    const protocols = STEPS[step] === "offer" ? ["wisp-v2"] : [];
+    const isOffer = STEPS[step] === "offer";
+    const protocols = isOffer ? ["wisp-v2"] : [];
     const socket: WispWebSocket = new settings.WebSocket(settings.href, protocols);
+    let hasOpened = socket.readyState === OPEN;
+    socket.addEventListener("open", () => hasOpened = true);
     const transport = new Transport(socket, clock, ours);
     const brake = createBrake(socket, ours, settings);
     cancelTimer = clock.schedule(settings.connectTimeoutMs / 2, () => ours.close());
@@ -102,6 +109,7 @@ export function createConnector(settings: Settings): Connector {
     connection = undefined;
     active = false;
     step = 0;
+    hangUps = 0;
   }
 
   /** Takes the next step, after a WebSocket that was not used. */

@@ -174,14 +174,14 @@ export const info = (...extensions) => ({
 });
 
 /** `wispUpstream` on a fake clock, against a server that the test plays. */
-export function scriptedUpstream({ pausable = false, ...options } = {}) {
+export function scriptedUpstream({ pausable = false, readyState = 1, ...options } = {}) {
   const clock = new FakeClock();
   const sockets = [];
   class WebSocket extends ScriptedSocket {
     paused = false;
     constructor(_url, protocols) {
       super();
-      sockets.push(Object.assign(this, { protocols, openedAt: clock.now() }));
+      sockets.push(Object.assign(this, { protocols, readyState, openedAt: clock.now() }));
       if (!pausable) return;
       Object.assign(this, { pause: () => this.paused = true, resume: () => this.paused = false });
     }

@@ -11,19 +11,19 @@ const SERVERS = {
   ignoresOffers: (socket) => socket.protocols[0] ? socket.close() : socket.deliver(credit(0, 8)),
 };
 
-/** Dials `server`, whose nth WebSocket fails if `fails(n)`. Gives the socket that was used. */
+/** Dials `server`, whose nth WebSocket fails to open if `fails(n)`. Gives the socket that was used. */
 async function dial(server, fails, { options, delayMs = 0 } = {}) {
-  const { clock, sockets, upstream } = scriptedUpstream(options);
+  const { clock, sockets, upstream } = scriptedUpstream({ readyState: 0, ...options });
   let outcome;
   upstream.connect(TARGET).then(() => outcome = sockets.at(-1), (error) => outcome = error);
   for (let next = 0; !outcome; await clock.advance(10)) {
     if (!sockets[next]) continue;
     if (next > 0) await clock.advance(delayMs);
     if (fails(next, clock.now())) sockets[next].close();
-    else server(sockets[next]);
+    else server(Object.assign(sockets[next], { readyState: 1 }));
     next++;
   }
-  assert.deepEqual(sockets.filter((socket) => socket.readyState === 1 && socket !== outcome), []);
+  assert.deepEqual(sockets.filter((socket) => socket.readyState !== 3 && socket !== outcome), []);
   upstream.close();
   assert.equal(clock.pendingTimers, 0);
   if (outcome instanceof Error) throw outcome;
@@ -70,4 +70,17 @@ Deno.test("a server that asks for our password is never settled with in version 
     options: { credentials },
   });
   assert.ok(extensionsSentOn(socket).includes(2));
+});
+
+Deno.test("a few hang-ups cost nothing, and no number of them costs the password", async () => {
+  for (let count = 1; count < 5; count++) {
+    const options = { readyState: 1 };
+    const socket = await dial(SERVERS.version2, (index) => index < count, { options });
+    assert.ok(extensionsSentOn(socket).includes(0xd0));
+  }
+  for (let count = 1; count < 10; count++) {
+    const options = { readyState: 1, credentials };
+    const socket = await dial(SERVERS.password, (index) => index < count, { options });
+    assert.ok(extensionsSentOn(socket).includes(2));
+  }
 });

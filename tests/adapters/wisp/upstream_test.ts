@@ -167,7 +167,7 @@ Deno.test("a drop resets streams, and dials retry both versions with back-off", 
   assert.equal((await collect(readable)).error.code, "reset");
   await assert.rejects(writable.getWriter().closed, { code: "reset" });
   const dial = upstream.connect(TARGET);
-  for (const waitMs of [0, 50, 0, 100]) {
+  for (const waitMs of [0, 50, 0, 100, 0]) {
     sockets.at(-1).close();
     await clock.advance(waitMs);
   }
@@ -175,7 +175,7 @@ Deno.test("a drop resets streams, and dials retry both versions with back-off", 
   await dial;
   assert.deepEqual(
     sockets.slice(1).map(({ openedAt, protocols }) => `${openedAt} ${protocols}`),
-    ["0 wisp-v2", "0 ", "50 wisp-v2", "50 ", "150 wisp-v2"],
+    ["0 wisp-v2", "0 ", "50 wisp-v2", "50 ", "150 wisp-v2", "150 "],
   );
 });
 
