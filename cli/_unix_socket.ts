@@ -6,6 +6,7 @@ import { messageOf } from "../internal/errors.ts";
 
 /** Leaves read and write to the owner, and nothing to others. */
 const OWNER_ONLY_UMASK = 0o177;
+const OTHERS_ACCESS = 0o077;
 
 /** Throws if anything is at `path` but a socket file whose server is gone. */
 export async function checkVacant(path: string): Promise<void> {
@@ -33,19 +34,34 @@ async function isLive(path: string): Promise<boolean> {
   }
 }
 
-/** Listens at a socket file that only its owner can open. Closing `server` removes the file. */
-export async function listenPrivately(server: Server, path: string): Promise<void> {
+/** Listens at a socket file that only its owner can open. Gives a function that removes the file. */
+export async function listenPrivately(server: Server, path: string): Promise<() => void> {
   await checkVacant(path);
   // A chmod afterwards would leave a moment in which others could connect.
-  const usualUmask = process.umask(OWNER_ONLY_UMASK);
+  const usualUmask = setUmask(OWNER_ONLY_UMASK);
   try {
     rmSync(path, { force: true });
     await once(server.listen(path), "listening");
   } catch (error) {
     throw cannotListen(path, error);
   } finally {
-    process.umask(usualUmask);
+    setUmask(usualUmask);
   }
+
+  const { ino, mode } = lstatSync(path);
+  function remove(): void {
+    const isStillOurs = lstatSync(path, { throwIfNoEntry: false })?.ino === ino;
+    if (isStillOurs) rmSync(path);
+  }
+  if ((mode & OTHERS_ACCESS) === 0) return remove;
+  remove();
+  throw cannotListen(path, "the socket cannot be kept from other users there");
+}
+
+/** In Deno 2.5, `process.umask` does nothing. */
+function setUmask(mask: number): number {
+  const { Deno: deno } = globalThis as { Deno?: { umask(mask: number): number } };
+  return deno ? deno.umask(mask) : process.umask(mask);
 }
 
 function cannotListen(path: string, cause: unknown): Error {

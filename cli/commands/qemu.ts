@@ -22,7 +22,7 @@ export const qemu: Command = {
   ],
   defaults: { upstream: "direct" },
   async run(invocation) {
-    const { flags: { socket: path, port, mtu }, signal } = invocation;
+    const { flags: { socket: path, port, mtu }, signal, defer } = invocation;
     if ((path === undefined) === (port === undefined)) {
       throw new UsageError("Give either --socket PATH or --port N");
     }
@@ -33,7 +33,7 @@ export const qemu: Command = {
 
     let netdev: string;
     if (path) {
-      await listenPrivately(server, path);
+      defer(await listenPrivately(server, path));
       // In QEMU's options, two commas stand for one.
       netdev = `stream,id=net0,server=off,addr.type=unix,addr.path=${path.replaceAll(",", ",,")}`;
     } else {
