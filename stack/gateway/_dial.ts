@@ -1,5 +1,6 @@
 import { withDeadline } from "../../internal/deadline.ts";
 import { ignore, messageOf, NetworkError } from "../../internal/errors.ts";
+import { takeShortcut } from "../../internal/shortcuts.ts";
 import type { ByteStream } from "../../internal/streams.ts";
 import type { Account } from "../_memory.ts";
 import type { ConnectionInfo } from "../events.ts";
@@ -11,7 +12,10 @@ export function lock(stream: ByteStream): Channel {
   if (!stream?.readable || !stream.writable) {
     throw new TypeError("An upstream must resolve to { readable, writable }");
   }
-  return { reader: stream.readable.getReader(), writer: stream.writable.getWriter() };
+  const reader = stream.readable.getReader();
+  const writer = stream.writable.getWriter();
+  takeShortcut(stream, reader, writer);
+  return { reader, writer };
 }
 
 /** Opens a connection in time, and resets one that opens after its guest has stopped waiting. */
