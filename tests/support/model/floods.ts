@@ -22,7 +22,8 @@ const FLOODS = [
   (forger) => forger.syn(OUTSIDE, Port.Echo),
   (forger) => forger.syn(OUTSIDE, Port.Hole),
   (forger, n) => forger.udp(OUTSIDE, Port.Echo, DATA.subarray(0, 9), { sourcePort: n }),
-  (forger, n) => forger.udp(OUTSIDE, Port.Hole, DATA.subarray(0, 9000), { sourcePort: n % 7 }),
+  // Repeated, these are live flows, which never make room. So they must not fill the table.
+  (forger, n) => forger.udp(OUTSIDE, Port.Hole, DATA.subarray(0, 9000), { sourcePort: n % 3 }),
   (forger, n) => ask(forger, `slow${n}.test`, n),
   (forger, n) => ask(forger, `junk${n}.test`, n),
   (forger, id) => forger.ipv4(ROUTER, 253, DATA.subarray(0, 16_000), { id, moreFragments: true }),
