@@ -3,7 +3,7 @@ import { checkRuntime } from "../adapters/_node/runtime.ts";
 import type { Command, Invocation } from "./_command.ts";
 import { COMMANDS } from "./_commands.ts";
 import { commandHelp, overview, VERSION } from "./_help.ts";
-import { printLine, say, standardStream, warn } from "./_log.ts";
+import { printLine, say, warn } from "./_log.ts";
 import { didYouMean } from "./_nearest.ts";
 import { parseArguments } from "./_parse.ts";
 import { UsageError } from "./_usage_error.ts";
@@ -14,7 +14,6 @@ const INTERRUPTED = 130;
 
 /** Runs a command line, and gives the exit status: 1 for a failure, 2 for a mistake in it. */
 export async function run([name = "help", ...args]: string[]): Promise<number> {
-  if (name === "trace") standardStream("stdout");
   try {
     checkRuntime();
     if (name === "--version") say(VERSION);

@@ -4,6 +4,7 @@ import { readPcap } from "../../adapters/pcap/mod.ts";
 import { formatPacket } from "../../adapters/trace/mod.ts";
 import { messageOf } from "../../internal/errors.ts";
 import type { Command } from "../_command.ts";
+import { standardStream } from "../_log.ts";
 
 export const trace: Command = {
   summary: "Print a pcap or pcapng capture, a line for each packet. FILE may be - for stdin",
@@ -41,7 +42,7 @@ async function* linesOf(path: string): AsyncGenerator<string> {
 async function print(line: string): Promise<boolean> {
   try {
     await new Promise<void>((resolve, reject) => {
-      process.stdout.write(line, (error) => error ? reject(error) : resolve());
+      standardStream("stdout").write(line, (error) => error ? reject(error) : resolve());
     });
     return true;
   } catch (cause) {
