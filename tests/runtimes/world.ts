@@ -39,7 +39,11 @@ function serveLate(port, failures) {
 function serveOldWisp() {
   const upgrader = new WebSocketServer({ noServer: true, handleProtocols: () => false });
   return serveUpgrades((request, socket, head) =>
-    upgrader.handleUpgrade(request, socket, head, (ws) => acceptWisp(ws, { allow }))
+    upgrader.handleUpgrade(request, socket, head, (ws) => {
+      // Node 24 keeps the connection of a WebSocket that it has failed, until the server drops it.
+      const timer = setTimeout(() => ws.terminate(), 10_000);
+      acceptWisp(ws.once("message", () => clearTimeout(timer)), { allow });
+    })
   );
 }
 
