@@ -29,8 +29,11 @@ const TUNNELS: [block: Block, trailingBits: bigint][] = [
   [parseBlock("2002::/16")!, 80n], // 6to4, RFC 3056 §2
 ];
 
-/** The IPv4 address to which a tunnel's address leads. Any other canonical host leads to itself. */
-export function tunnelledHost(host: string): string {
+/** Where a canonical host leads: to itself, unless it is unspecified or a tunnel's address. */
+export function reachedHost(host: string): string {
+  // Linux and the BSDs connect these to loopback.
+  if (host === "0.0.0.0") return "127.0.0.1";
+  if (host === "::") return "::1";
   const address = addressOf(host);
   for (const [block, trailingBits] of TUNNELS) {
     if (!address || !isInBlock(address, block)) continue;

@@ -12,12 +12,12 @@ const LOOPBACK = ["127.0.0.1", "::1"];
 
 /** Which destinations a guest may reach: public or allowed ones, within `only` and outside `deny`. */
 export class DestinationPolicy {
+  readonly restrictions: Restrictions;
   readonly #allow: Entry[];
-  readonly #restrictions: Restrictions;
 
   constructor(lists: DestinationLists & { allow?: readonly string[] } = {}) {
     this.#allow = parseList("allow", lists.allow ?? []);
-    this.#restrictions = new Restrictions(lists);
+    this.restrictions = new Restrictions(lists);
   }
 
   /** Whether `allow` has an entry for a canonical `host`, on whichever port. */
@@ -27,7 +27,7 @@ export class DestinationPolicy {
 
   /** As `Upstream.judgeName`. */
   judgeName(name: string): NameVerdict {
-    return this.#restrictions.judgeName(name);
+    return this.restrictions.judgeName(name);
   }
 
   /** Gives the addresses that may be dialled for `target`: none, for a name with no `lookup`. */
@@ -36,7 +36,7 @@ export class DestinationPolicy {
     { lookup, onRefusal }: { lookup?: Lookup; onRefusal?: OnRefusal } = {},
   ): Promise<string[]> {
     // First, so that a name which the lists refuse is never looked up.
-    const host = this.#restrictions.check(target, onRefusal);
+    const host = this.restrictions.check(target, onRefusal);
     const name = plainName(host);
     const isAllowed = (host: string) => findEntry(this.#allow, host, target.port) !== undefined;
     const isTrusted = isAllowed(host);
@@ -50,6 +50,7 @@ export class DestinationPolicy {
     if (isAddress(host)) addresses = [host];
     else if (LOCALHOST.test(name)) {
       // RFC 6761 §6.3: these names mean loopback, whatever a resolver says.
+      for (const address of LOOPBACK) this.restrictions.checkDenied(address, target, onRefusal);
       addresses = LOOPBACK.filter(permits);
       if (addresses.length === 0) throw notPublic(name);
     } else if (lookup) addresses = await resolve(host, lookup);
@@ -57,7 +58,7 @@ export class DestinationPolicy {
 
     // One bad address refuses the name, because fetch chooses among them by itself.
     for (const address of addresses) {
-      this.#restrictions.checkDenied(address, target, onRefusal);
+      this.restrictions.checkDenied(address, target, onRefusal);
       if (!permits(address)) throw notPublic(address);
     }
     return addresses;

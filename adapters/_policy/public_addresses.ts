@@ -1,4 +1,4 @@
-import { isInBlock, parseBlock, tunnelledHost } from "./blocks.ts";
+import { isInBlock, parseBlock, reachedHost } from "./blocks.ts";
 import { addressOf } from "./host.ts";
 
 /** From IANA's registries of special-purpose addresses. */
@@ -28,6 +28,6 @@ const NON_PUBLIC = [
 
 /** Takes an address in canonical form. */
 export function isPublic(address: string): boolean {
-  const destination = addressOf(tunnelledHost(address))!;
+  const destination = addressOf(reachedHost(address))!;
   return !NON_PUBLIC.some((block) => isInBlock(destination, block));
 }

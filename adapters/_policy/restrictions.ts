@@ -2,7 +2,7 @@ import { NetworkError } from "../../internal/errors.ts";
 import { isHostName, matchesName } from "../../internal/names.ts";
 import { printable } from "../../internal/text.ts";
 import type { Address, DialOptions, NameVerdict } from "../../stack/mod.ts";
-import { tunnelledHost } from "./blocks.ts";
+import { reachedHost } from "./blocks.ts";
 import { entriesFor, type Entry, findEntry, parseList } from "./destination_list.ts";
 import { canonicalHost } from "./host.ts";
 
@@ -44,7 +44,7 @@ export class Restrictions {
   checkDenied(host: string, target: Address, onRefusal?: OnRefusal): void {
     if (this.#deny.length === 0) return;
     const entry = findEntry(this.#deny, host, target.port) ??
-      findEntry(this.#deny, tunnelledHost(host), target.port);
+      findEntry(this.#deny, reachedHost(host), target.port);
     if (!entry) return;
     throw refuse(target, `deny ${entry.text}`, `the deny list has ${entry.text}`, onRefusal);
   }

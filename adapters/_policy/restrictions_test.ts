@@ -108,3 +108,10 @@ Deno.test("a list that is no list, or has a bad entry, is refused by name", () =
     }
   }
 });
+
+Deno.test("a denied loopback is not reached as the unspecified address, or as localhost", async () => {
+  const { expect } = judge({ allow: ["0.0.0.0/0", "::/0"], deny: ["127.0.0.0/8", "::1"] });
+  await expect("deny 127.0.0.0/8", "0.0.0.0", "0", "::ffff:0:0");
+  await expect("deny ::1", "::");
+  await judge({ allow: ["::1"], deny: ["127.0.0.1"] }).expect("deny 127.0.0.1", "localhost");
+});

@@ -5,7 +5,7 @@ import { checkOptionTypes } from "../../internal/option_types.ts";
 import { pageOrigin } from "../../internal/page_origin.ts";
 import { type Lookup, runtimeLookup } from "../_policy/lookup.ts";
 import { DestinationPolicy } from "../_policy/policy.ts";
-import { Restrictions } from "../_policy/restrictions.ts";
+import type { Restrictions } from "../_policy/restrictions.ts";
 import { AbandonedTransfers } from "./_abandoned.ts";
 import { CorsProxy } from "./_cors_proxy.ts";
 import type { FetchUpstreamOptions } from "./options.ts";
@@ -48,11 +48,12 @@ export function resolveSettings(options: FetchUpstreamOptions): Settings {
   const runtime = findRuntime();
   const isBrowser = runtime === "browser";
   const hasLists = options.only !== undefined || Boolean(options.deny?.length);
+  const policy = new DestinationPolicy(options);
   return {
     ...options,
     runtime,
-    policy: new DestinationPolicy(options),
-    lists: hasLists ? new Restrictions(options) : undefined,
+    policy,
+    lists: hasLists ? policy.restrictions : undefined,
     // Another fetch may resolve names quite differently from this machine.
     systemLookup: options.lookup || options.fetch ? undefined : runtimeLookup(),
     cors: options.corsProxy ? new CorsProxy(options.corsProxy, options.corsFallback) : undefined,
@@ -80,7 +81,8 @@ function checkOptions(options: FetchUpstreamOptions): void {
   for (const [name, min, max] of OPTION_RANGES) {
     if (options[name] !== undefined) checkRange(name, options[name], min, max);
   }
-  const { authority, corsProxy } = options;
+  const { authority, corsProxy, clock } = options;
+  if (clock) checkType(clock.schedule, "clock.schedule", "function");
   // A promise of an authority, not awaited, is the likely mistake.
   if (authority) checkType(authority.serve, "authority.serve", "function");
   if (typeof corsProxy !== "function") checkType(corsProxy ?? "", "corsProxy", "string");
