@@ -9,12 +9,29 @@ interface SystemDns {
   lookup(hostname: string, options: { all: true }): Promise<{ address: string }[]>;
 }
 
+/**
+ * The system's lookups cannot be cancelled, so a guest that keeps hanging up could pile them up.
+ * This allows one for each connection that a gateway takes by default.
+ */
+const MAX_LOOKUPS = 16_384;
+let lookupsUnderWay = 0;
+
+/** Looks a name up as the host's own programs do, so its hosts file counts. */
+export async function lookUpWith(dns: SystemDns, name: string): Promise<string[]> {
+  if (lookupsUnderWay === MAX_LOOKUPS) throw new NetworkError("limit", "too many lookups wait");
+  lookupsUnderWay++;
+  try {
+    return (await dns.lookup(name, { all: true })).map(({ address }) => address);
+  } finally {
+    lookupsUnderWay--;
+  }
+}
+
 /** The system's resolver, where the runtime has one. */
 export function runtimeLookup(): Lookup | undefined {
   const { process } = globalThis as { process?: { getBuiltinModule?(id: string): unknown } };
   const dns = process?.getBuiltinModule?.("node:dns/promises") as SystemDns | undefined;
-  if (!dns) return;
-  return async (name) => (await dns.lookup(name, { all: true })).map(({ address }) => address);
+  return dns && ((name) => lookUpWith(dns, name));
 }
 
 /** The canonical addresses of `name`; there is at least one. */
@@ -25,6 +42,7 @@ export async function resolve(name: string, lookup: Lookup): Promise<string[]> {
     throw new Error("no usable address");
   } catch (cause) {
     const message = `Cannot resolve ${name}: ${printable(messageOf(cause))}`;
-    throw new NetworkError("unreachable", message, { cause });
+    const isLimit = cause instanceof NetworkError && cause.code === "limit";
+    throw new NetworkError(isLimit ? "limit" : "unreachable", message, { cause });
   }
 }

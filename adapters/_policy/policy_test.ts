@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { runtimeLookup } from "./lookup.ts";
+import { lookUpWith, resolve, runtimeLookup } from "./lookup.ts";
 import { DestinationPolicy } from "./policy.ts";
 
 /** A policy whose `check` takes a host, on port 80, and a lookup. */
@@ -101,4 +101,14 @@ Deno.test("DestinationPolicy throws on a bad entry", () => {
 
 Deno.test("runtimeLookup finds the system's resolver", async () => {
   assert.deepEqual(await runtimeLookup()("127.0.0.1"), ["127.0.0.1"]);
+});
+
+Deno.test("the system's lookups are bounded while its resolver is silent", async () => {
+  const answer = Promise.withResolvers();
+  const lookup = (name) => lookUpWith({ lookup: () => answer.promise }, name);
+  const waiting = Array.from({ length: 16_384 }, () => resolve("a.test", lookup));
+  await assert.rejects(resolve("a.test", lookup), { code: "limit" });
+  answer.resolve([{ address: "8.8.8.8" }]);
+  await Promise.all(waiting);
+  assert.deepEqual(await resolve("a.test", lookup), ["8.8.8.8"]);
 });

@@ -1,10 +1,11 @@
 import { lookup } from "node:dns/promises";
 import { runtimeSockets } from "../_node/sockets.ts";
+import { lookUpWith } from "../_policy/lookup.ts";
 import { type Dialler, diallerOn } from "../_sockets/dialler.ts";
 
-/** Looks a name up as the host's own programs do, so its hosts file counts. */
-export async function systemLookup(hostname: string): Promise<string[]> {
-  return (await lookup(hostname, { all: true })).map(({ address }) => address);
+/** The system's resolver. */
+export function systemLookup(hostname: string): Promise<string[]> {
+  return lookUpWith({ lookup }, hostname);
 }
 
 /** The runtime's sockets, for IP addresses, with no policy. */

@@ -62,10 +62,10 @@ export async function checkDestination(
     if (settings.lookup || isProxied) return;
     arrival.permitted = { origin: url.origin, untilMs: settings.clock.now() + VERDICT_MS };
   } catch (error) {
-    const refusal = toRefusal(error);
     // Behind a proxy, it is often the proxy alone that can resolve a name.
-    const mayResolveElsewhere = refusal.status === 502 && systemLookup && hasHostProxy(url);
-    if (!mayResolveElsewhere) throw refusal;
+    const isUnresolved = (error as NetworkError).code === "unreachable";
+    const mayResolveElsewhere = isUnresolved && systemLookup && hasHostProxy(url);
+    if (!mayResolveElsewhere) throw toRefusal(error);
     await checkDestination(url, true, arrival);
   }
 }
