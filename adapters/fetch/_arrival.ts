@@ -8,6 +8,8 @@ export interface Arrival {
   target: Address;
   dial: DialOptions;
   settings: Settings;
+  /** Resolves when the guest's own connection, the outermost, has ended. */
+  closed: Promise<void>;
   /** Whether they came inside TLS. */
   isSecure?: boolean;
   /** Whether they came inside a CONNECT. */

@@ -24,7 +24,8 @@ export class Connections {
   open(target: Address, dial: DialOptions): ByteStream {
     const memory = new ClosingAccount(dial.memory);
     const clock = dial.clock ?? this.#settings.clock;
-    const arrival = { target, dial: { ...dial, memory, clock }, settings: this.#settings };
+    const { closed } = memory;
+    const arrival = { target, dial: { ...dial, memory, clock }, settings: this.#settings, closed };
     return this.#serveHttp(arrival, () => memory.close());
   }
 
@@ -53,6 +54,8 @@ export class Connections {
       },
     });
     this.#resets.add(connection.reset);
+    // The end of an upload may be held up in TLS or a CONNECT, which do not outlive a reset for long.
+    arrival.closed.then(connection.takeRest);
     return connection;
   }
 
@@ -98,6 +101,8 @@ export class Connections {
 class ClosingAccount implements MemoryAccount {
   #account?: MemoryAccount;
   #used = 0;
+  #onClosed = ignore;
+  readonly closed = new Promise<void>((resolve) => this.#onClosed = resolve);
 
   constructor(account?: MemoryAccount) {
     this.#account = account;
@@ -117,5 +122,6 @@ class ClosingAccount implements MemoryAccount {
   close(): void {
     if (this.#used > 0) this.release(this.#used);
     this.#account = undefined;
+    this.#onClosed();
   }
 }

@@ -199,6 +199,12 @@ export class Connection {
     return this.#openTunnel();
   }
 
+  /** Takes input without pausing from now on. */
+  takeRest(): void {
+    this.#input.maxPipelinedSize = Infinity;
+    this.changes.announce();
+  }
+
   /** Ends the output, but keeps taking input: a reset could destroy the reply (RFC 9112 §9.6). */
   close(): void {
     // A tunnel ends when both its directions have.

@@ -7,20 +7,20 @@ const FREE_INPUT_SIZE = 4096;
 
 /** A request parser whose waiting input is bounded, and charged to a memory account. */
 export class RequestInput extends RequestParser {
-  readonly #maxPipelinedSize: number;
+  maxPipelinedSize: number;
   #memory: ExchangeOptions["memory"];
   #charged = 0;
 
   constructor(options: ExchangeOptions) {
     super(options);
     const { maxPipelinedSize = 65536 } = options;
-    this.#maxPipelinedSize = checkRange("maxPipelinedSize", maxPipelinedSize, 1, 2 ** 31);
+    this.maxPipelinedSize = checkRange("maxPipelinedSize", maxPipelinedSize, 1, 2 ** 31);
     this.#memory = options.memory;
   }
 
   /** An unfinished head is bounded by its own limit, and can only be finished by more input. */
   get isFull(): boolean {
-    return this.unreadSize >= this.#maxPipelinedSize;
+    return this.unreadSize >= this.maxPipelinedSize;
   }
 
   /** Brings the charge up to date. Says whether the account could bear it. */

@@ -18,12 +18,13 @@ const OPTION_TYPES = {
  * turn. Unlike `Request` and `Response`, an exchange keeps every field and allows every method.
  * A handler that throws, or returns without having responded, makes a 500. `reset` ends the
  * connection from the server's side. After the client's own reset, the requests that had arrived
- * are still served, if their methods are not safe ones.
+ * are still served, if their methods are not safe ones. `takeRest` lifts `maxPipelinedSize`, for
+ * when the client has gone and the last of its bytes must get in ahead of the reset.
  */
 export function connectToHandler(
   handler: (exchange: Exchange) => Promise<void>,
   options: ExchangeOptions = {},
-): ByteStream & { reset: () => void } {
+): ByteStream & { reset: () => void; takeRest: () => void } {
   checkType(handler, "handler", "function");
   checkOptionTypes(options, OPTION_TYPES);
   const connection = new Connection(options);
@@ -31,7 +32,11 @@ export function connectToHandler(
     while (await serveNext(connection, handler));
   };
   serve().then(() => connection.close(), (error) => connection.reset(error));
-  return { ...connection.stream, reset: () => connection.reset() };
+  return {
+    ...connection.stream,
+    reset: () => connection.reset(),
+    takeRest: () => connection.takeRest(),
+  };
 }
 
 /** Serves one request, and says whether another may follow. */

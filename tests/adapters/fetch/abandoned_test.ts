@@ -1,6 +1,7 @@
 // Uploads whose guest resets the connection before the origin has answered.
 
 import assert from "node:assert/strict";
+import { createAuthority } from "../../../tls/mod.ts";
 import { deferred, RawHttp, toBytes, toText } from "../../support/http.ts";
 import { dial } from "../../support/http_upstream.ts";
 
@@ -55,4 +56,24 @@ Deno.test("they are bounded in all, and the oldest make room", async () => {
   }
   assert.deepEqual(inits.map(({ signal }) => signal.aborted), [true, true, false, false]);
   assert.deepEqual(limits, ["maxAbandonedSize", "maxAbandonedSize"]);
+});
+
+Deno.test("an upload that a slow lookup holds up inside a tunnel outlives a reset", async () => {
+  const addresses = deferred();
+  const { wire, clock, inits, memory } = await dial(undefined, {
+    authority: await createAuthority(),
+    lookup: (name) => name === "example.com" ? addresses.promise : Promise.resolve(["8.8.8.8"]),
+    maxPipelinedSize: 1000,
+  });
+  await wire.send("CONNECT a.test:80 HTTP/1.1\r\n\r\n").response("CONNECT");
+  for (const text of [post("", 1501), "x".repeat(1500), "y"]) {
+    await wire.writer.write(toBytes(text));
+    await clock.advance(0);
+  }
+  await wire.reset();
+  await clock.advance(5000);
+  addresses.resolve(["8.8.8.8"]);
+  await clock.advance(0);
+  assert.deepEqual(inits.map(({ body }) => toText(body)), ["x".repeat(1500) + "y"]);
+  assert.deepEqual([memory.used, clock.pendingTimers], [0, 0]);
 });
