@@ -73,7 +73,8 @@ function conditionsOf({ port, hostname, protocol: only, when }: Route) {
   if (only !== undefined && only !== "tcp" && only !== "udp") {
     throw new TypeError('protocol must be "tcp" or "udp"');
   }
-  const bad = patterns.find((pattern) => !/^(\*\.)?[^*/]+$/.test(pattern));
+  // One colon puts a port after a name. An IPv6 address has more.
+  const bad = patterns.find((pattern) => !/^(?![^:]*:\d+$)(\*\.)?[^*/]+$/.test(pattern));
   if (bad !== undefined) throw new TypeError(`Cannot route "${bad}": expected a name or *.suffix`);
 
   const takesName = (name: string) =>

@@ -71,6 +71,8 @@ Deno.test("routeUpstream refuses a name only if every route that could take it d
 
 Deno.test("routeUpstream names a caller's mistake", () => {
   const upstream = named("any");
+  assert.throws(() => routeUpstream([{ upstream, hostname: "a.test:80" }]), /Cannot route "a.test/);
+  assert.ok(routeUpstream([{ upstream, hostname: "::1" }]));
   for (
     const mistake of [{ upstream: named }, { protocol: "TCP" }, { hostname: 80 }, { when: true }]
   ) {

@@ -6,7 +6,7 @@ import { checkList, checkType } from "../../internal/fields.ts";
 import { isHostName } from "../../internal/names.ts";
 import type { Address } from "../../internal/streams.ts";
 import { isIpv4Address } from "../../ipv4/mod.ts";
-import type { Resolution, Resolver } from "../../stack/mod.ts";
+import { type Resolution, type Resolver, upstreamResolver } from "../../stack/mod.ts";
 import type { Lookup } from "../_policy/lookup.ts";
 import { DestinationPolicy } from "../_policy/policy.ts";
 import { systemCode } from "../_sockets/errors.ts";
@@ -46,8 +46,11 @@ const HOST_ONLY = /^(127\.|198\.1[89]\.|::1$)/;
 export function systemResolver(options: SystemResolverOptions = {}): Resolver {
   const { lookup = systemLookup, clock = systemClock } = options;
   checkType(lookup, "lookup", "function");
+  checkType(clock?.schedule, "clock.schedule", "function");
+  // Making a server's resolver checks its address, now rather than at the first question.
+  for (const server of checkList(options.servers ?? [], "servers")) upstreamResolver(server);
   const policy = new DestinationPolicy({ allow: options.allow });
-  const servers = new DnsServers(options.servers && checkList(options.servers, "servers"), clock);
+  const servers = new DnsServers(options.servers, clock);
   /** The system's servers know nothing of what another lookup finds. */
   const serversAgree = !options.lookup || options.servers !== undefined;
   const lookups = new Map<string, Promise<string[] | undefined>>();

@@ -134,3 +134,8 @@ Deno.test("a resolv.conf's servers are read as libc reads them", () => {
   assert.deepEqual(serversIn(text).map(({ hostname }) => hostname), ["10.0.0.1", "fe80::1%eth0"]);
   assert.deepEqual(serversIn(""), [{ hostname: "127.0.0.1", port: 53 }]);
 });
+
+Deno.test("a bad server or clock is refused at once, by name", () => {
+  assert.throws(() => systemResolver({ servers: ["192.0.2.1"] }), /TypeError: The server's/);
+  assert.throws(() => systemResolver({ clock: Date }), /TypeError: clock/);
+});

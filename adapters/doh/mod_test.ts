@@ -64,7 +64,9 @@ Deno.test("dohResolver expands a URI template, and takes Age off every TTL", asy
   const record = (ttl) => ({ ...question, ttl, data: "192.0.2.1" });
   const body = response({ answers: [record(100), record(10)], authorities: [record(31)] });
   const template = "https://dns.test/q{?dns}";
-  for (const url of [template, "dns.test/q{?dns}", "https://dns.test/q"]) {
+  for (
+    const url of [template, new URL(template), "dns.test/q{?dns,ct}{&pad}", "https://dns.test/q"]
+  ) {
     const fetch = (url) => {
       assert.equal(url, "https://dns.test/q");
       return Promise.resolve(new Response(body, { headers: { age: "30" } }));
@@ -72,4 +74,9 @@ Deno.test("dohResolver expands a URI template, and takes Age off every TTL", asy
     const { answers, authorities } = await dohResolver(url, { fetch })(question, context);
     assert.deepEqual([...answers, ...authorities].map(({ ttl }) => ttl), [70, 0, 1]);
   }
+});
+
+Deno.test("dohResolver refuses a missing URL or a bad fetch by name", () => {
+  assert.throws(() => dohResolver(undefined), /TypeError: url must/);
+  assert.throws(() => dohResolver("dns.test", { fetch: "fetch" }), /TypeError: fetch must/);
 });

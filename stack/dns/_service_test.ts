@@ -222,3 +222,9 @@ Deno.test("DnsService asks the resolver for no name that the upstream refuses or
   assert.deepEqual(asked, ["MX a.test"]);
   assert.deepEqual(refusals, [{ hostname: "secret.b.test", protocol: "dns", rule: "only" }]);
 });
+
+Deno.test("tableResolver refuses what would pass for an empty table", () => {
+  for (const names of [null, new Map([["a.test", "10.0.0.1"]]), [["a.test", "10.0.0.1"]]]) {
+    assert.throws(() => tableResolver(names), /TypeError: names must be a plain object/);
+  }
+});

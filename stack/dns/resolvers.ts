@@ -45,7 +45,10 @@ export function fixedResolver(address: string): Resolver {
 
 /** Gives the listed names their IPv4 addresses. The rest go to `fallback`, or get stand-ins. */
 export function tableResolver(names: Record<string, string>, fallback?: Resolver): Resolver {
-  checkType(names, "names", "object");
+  // A Map or a list would pass for an empty table.
+  if (Object(names) !== names || Symbol.iterator in names) {
+    throw new TypeError("names must be a plain object");
+  }
   if (fallback !== undefined) checkType(fallback, "fallback", "function");
   const table = new Map<string, Resolver>();
   for (const [name, address] of Object.entries(names)) {
@@ -62,6 +65,7 @@ export function upstreamResolver(
 ): Resolver {
   checkText(server?.hostname, "The server's hostname");
   checkRange("The server's port", server.port, 1, 0xffff);
+  checkType(clock?.schedule, "clock.schedule", "function");
   return (question, { signal, upstream }) => {
     if (!upstream) throw new NetworkError("unreachable", "Cannot ask a DNS server: no upstream");
     return exchange(question, upstream, server, { clock, signal });
