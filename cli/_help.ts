@@ -33,7 +33,7 @@ export function commandHelp(name: string, command: Command): string {
 function operandOf({ operand }: Command): string {
   if (!operand) return "";
   const { name, kind } = operand;
-  return { optional: ` [${name}]`, required: ` ${name}`, command: ` -- ${name}` }[kind];
+  return { optional: ` [${name}]`, required: ` ${name}`, command: ` -- ${name}...` }[kind];
 }
 
 function describeFlag(name: FlagName, { defaults }: Command): Row {

@@ -13,11 +13,14 @@ const SIGNAL_BASE = 128;
 
 export const run: Command = {
   summary: "Run a Linux command whose only network is a gateway (needs Deno)",
-  operand: { name: "COMMAND…", kind: "command" },
+  operand: { name: "COMMAND", kind: "command" },
   flags: [...UPSTREAM_FLAGS, ...GATEWAY_FLAGS, ...GUEST_FLAGS, "state"],
   defaults: { upstream: "direct" },
   handlesSignals: true,
   async run(invocation) {
+    if (!("Deno" in globalThis)) {
+      throw new Error("run needs Deno. Start it as: npx deno run -A npm:guestwire run ...");
+    }
     const { operands, defer } = invocation;
     let fatalSignal: number | undefined;
     // A shell tells death by a signal from an exit code. Deferred first, this comes last.

@@ -119,6 +119,25 @@ Deno.test("--publish leads TCP and UDP into the guest", async () => {
   assert.equal(String(Buffer.from(value.data)), "ping");
 });
 
+Deno.test("--log shows what --publish leads in, and a fault names its port", async () => {
+  await using qemu = await startQemuCommand(["--publish=0:80,0:81,0:7/udp", "--log"]);
+  const [open, closed, udpPort] = qemu.output.stdout.match(/\d+(?= leads to)/g).map(Number);
+  const guest = await qemu.plugIn();
+  guest.serve({}, () => new Response("hello"));
+  guest.listenUdp({ port: 7 });
+  await (await fetch(`http://127.0.0.1:${open}/`)).text();
+  using outside = await bindUdp();
+  outside.send("ping", udpPort, "127.0.0.1");
+  await qemu.expect(/^opened udp.*\n/m);
+  assert.deepEqual(logOf(qemu), [
+    "opened tcp into the guest's port 80",
+    "opened udp into the guest's port 7",
+  ]);
+
+  await assert.rejects(fetch(`http://127.0.0.1:${closed}/`), TypeError);
+  await qemu.expect(/^guestwire: At port 81 of the guest: .*refused/im);
+});
+
 Deno.test("--lease, --domain, --search and --boot-file reach DHCP", async () => {
   using dir = tempDir();
   await using qemu = await startQemuCommand([

@@ -93,6 +93,10 @@ const CHECKS = {
     const mock =
       "mkdir -p mock/users; echo mocked >mock/users/octocat; busybox httpd -p 127.0.0.1:3000 -h mock";
     assert.equal(await shell(`${mock}\n${sh}`), "mocked\n");
+    assert.match(
+      await shell("npx guestwire run -- true 2>&1 || true"),
+      /needs Deno.*npx deno run -A npm:guestwire run/,
+    );
   },
 
   async "Network a QEMU machine"({ sh }, { begin }) {
