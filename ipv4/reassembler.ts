@@ -1,6 +1,7 @@
 import { concat, copy } from "../internal/bytes.ts";
 import { checkRange } from "../internal/errors.ts";
 import { checkType } from "../internal/fields.ts";
+import { checkMethods } from "../internal/members.ts";
 import type { Ipv4Packet } from "./packet.ts";
 
 /** Bounds on an {@linkcode Ipv4Reassembler}. */
@@ -44,10 +45,11 @@ export class Ipv4Reassembler {
 
   /** Starts with nothing held. */
   constructor(options: Ipv4ReassemblerOptions = {}) {
-    const { maxPackets = 64, timeoutMs = 30_000, onLimit } = this.#options = options;
+    const { maxPackets = 64, timeoutMs = 30_000, memory, onLimit } = this.#options = options;
     this.#maxPackets = checkRange("maxPackets", maxPackets, 1, Infinity);
     this.#timeoutMs = checkRange("timeoutMs", timeoutMs, 1, Infinity);
     if (onLimit) checkType(onLimit, "onLimit", "function");
+    if (memory) checkMethods(memory, "memory", "reserve", "release");
   }
 
   /** When `expire` next has something to do; `Infinity` if nothing is held. */
@@ -58,11 +60,11 @@ export class Ipv4Reassembler {
   /** Takes a packet or a fragment, which it copies, and returns the whole packet once it has it. */
   receive(packet: Ipv4Packet, now: number): Ipv4Packet | undefined {
     if (!packet.moreFragments && packet.fragmentOffset === 0) return packet;
-    this.expire(checkType(now, "now", "number"));
+    this.expire(now);
     const unfinished = this.#find(packet, now);
     const { fragments } = unfinished;
-    const place = fragments.findLastIndex((held) => held.fragmentOffset <= packet.fragmentOffset) +
-      1;
+    const startsNoLater = (held: Ipv4Packet) => held.fragmentOffset <= packet.fragmentOffset;
+    const place = fragments.findLastIndex(startsNoLater) + 1;
     if (isRepeat(packet, fragments, place)) return;
     if (!fits(packet, fragments, place) || !this.#reserve(packet, unfinished)) {
       return void this.#drop(unfinished);
@@ -84,6 +86,7 @@ export class Ipv4Reassembler {
    * which is owed an ICMP Time Exceeded (RFC 1122 §3.3.2).
    */
   expire(now: number): Ipv4Packet[] {
+    checkType(now, "now", "number");
     const firsts: Ipv4Packet[] = [];
     for (const unfinished of this.#unfinished.values()) {
       if (unfinished.expiresAt > now) break;

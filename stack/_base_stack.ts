@@ -21,6 +21,7 @@ import { pickPort } from "./socket/_flow_table.ts";
 import { fetchOver } from "./socket/_http_client.ts";
 import { createServer } from "./socket/_http_server.ts";
 import { Listener } from "./socket/_listener.ts";
+import { originOf } from "./socket/_origins.ts";
 import { PortTable } from "./socket/_ports.ts";
 import { createUdpSocket, type UdpRouter } from "./socket/_udp_socket.ts";
 import type { HttpServer, TcpListener, TcpSocket, UdpFlow, UdpSocket } from "./socket/types.ts";
@@ -186,7 +187,9 @@ export abstract class BaseStack implements Stack {
     if (target.hostname !== undefined) checkText(target.hostname, "hostname");
     signal?.throwIfAborted();
     this.#checkOpen();
-    const { nic, remoteAddress, mac } = await orAbort(this.route(target.hostname, signal), signal);
+    const origin = this.links.isolate ? originOf(target) : undefined;
+    const { nic, remoteAddress, mac } = origin ??
+      await orAbort(this.route(target.hostname, signal), signal);
     signal?.throwIfAborted();
     if (nic.isClosed) throw new NetworkError("unreachable", "The link is gone");
     return [nic, { localAddress: this.role.subnet.address, remoteAddress, remotePort, mac }];

@@ -31,9 +31,14 @@ export class MemoryShare implements Allowance {
     return this.#used > 2 * (this.#budget.size - this.#budget.used);
   }
 
+  /** How much more it may take. */
+  get room(): number {
+    return (4 * (this.#budget.size - this.#budget.used) - this.#used) / 5;
+  }
+
   change(bytes: number): boolean {
     const budget = this.#budget;
-    if (bytes > 0 && this.#used + bytes > 4 * (budget.size - budget.used - bytes)) {
+    if (bytes > 0 && bytes > this.room) {
       budget.onLimit();
       return false;
     }

@@ -1,3 +1,4 @@
+import { copy } from "../internal/bytes.ts";
 import { backOff } from "./_round_trip.ts";
 import type { Negotiated } from "./_sender.ts";
 import { decodeTcpOptions, encodeTcpOptions, type TcpOptions } from "./options.ts";
@@ -14,6 +15,17 @@ const MAX_WINDOW_SCALE = 14;
 const INITIAL_RTO_MS = 1000;
 /** Just over the three minutes of RFC 9293 §3.8.3. */
 const MAX_SYN_RETRIES = 7;
+
+/** Nearly every SYN is like the one before, and encoding is a large part of a handshake's work. */
+let lastSyn: { options: TcpOptions; bytes: Uint8Array } | undefined;
+
+function encodeSynOptions(options: TcpOptions): Uint8Array {
+  const last = lastSyn?.options;
+  const isSame = last?.mss === options.mss && last?.windowScale === options.windowScale &&
+    last?.sackPermitted === options.sackPermitted;
+  if (!lastSyn || !isSame) lastSyn = { options, bytes: encodeTcpOptions(options) };
+  return copy(lastSyn.bytes);
+}
 
 /** The options that the two SYNs carry, and the timer that repeats ours. */
 export class Handshake {
@@ -62,7 +74,7 @@ export class Handshake {
     this.#sentAt = this.attempts === 0 ? now : undefined;
     if (now >= this.deadline) this.deadline = now + backOff(INITIAL_RTO_MS, this.attempts++);
     const peer = this.#peer;
-    return encodeTcpOptions({
+    return encodeSynOptions({
       mss: this.#settings.mss,
       windowScale: !peer || peer.windowScale !== undefined ? this.windowScale : undefined,
       sackPermitted: !peer || peer.sackPermitted,

@@ -119,7 +119,7 @@ export class Sender {
       this.#onRepeatedAck(window);
     }
     // An ACK of new data always brings its window, or the old one would be measured from it.
-    if (seq >= this.#windowSeq || this.#windowAck < ack) this.#setWindow(window, seq, ack);
+    if (seq >= this.#windowSeq || this.#windowAck < ack) this.#setWindow(window, seq, ack, now);
     // RFC 9293 §3.8.6.1: a peer may keep its window shut for as long as it keeps answering.
     if (this.#window === 0 || this.nxt === ack) this.retries = 0;
     if (!this.peer.sack) return;
@@ -149,15 +149,20 @@ export class Sender {
     return next ?? this.#probeTail(now) ?? this.#probeWindow(now);
   }
 
-  #setWindow(window: number, seq: number, ack: number): void {
-    if (this.#window === 0 && window > 0) {
-      this.#scoreboard.markFirstLost(); // what was sent into a shut window was thrown away
-      this.#stopProbingWindow(); // or its back-off would hold up a window that opened a little
-    }
+  #setWindow(window: number, seq: number, ack: number, now: number): void {
+    if (this.#window === 0 && window > 0) this.#onWindowOpened(now);
     this.#window = window;
     this.#windowSeq = seq;
     this.#windowAck = ack;
     this.maxWindow = Math.max(this.maxWindow, window);
+  }
+
+  #onWindowOpened(now: number): void {
+    this.#scoreboard.markFirstLost(); // what was sent into a shut window was thrown away
+    this.#stopProbingWindow(); // or its back-off would hold up a window that opened a little
+    // The timeouts meanwhile were probes too, and say nothing of the round trip.
+    if (this.#timeouts > 0 && this.nxt > this.una) this.#timeoutAt = now + this.roundTrip.rto;
+    this.#timeouts = 0;
   }
 
   #advance(ack: number, now: number): void {

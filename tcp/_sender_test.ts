@@ -255,6 +255,17 @@ Deno.test("a window that shrinks to nothing is waited out, with ACKs that the pe
   deepEqual(peer.send(".", { seq: 2001, ack: 1001 }), [". 1001:2001 ack 2001"]);
 });
 
+Deno.test("timeouts into a shut window leave no back-off once it opens", () => {
+  const peer = peerIn("established", { syn: NO_SACK });
+  peer.write(1000);
+  for (let probe = 0; probe < 6; probe++) {
+    peer.send(".", { window: 0 });
+    peer.wait();
+  }
+  peer.send(".", { window: 5000 });
+  deepEqual(peer.wait(), [1000, ...segments(0)]);
+});
+
 Deno.test("without SACK, a probe's answer has a lost tail sent again at once", () => {
   const peer = peerIn("established", { syn: NO_SACK });
   peer.write(10_000);

@@ -153,14 +153,14 @@ export class TcpConnection {
   }
 
   /** Drops unsent data and resets the connection (RFC 9293 §3.10.5). */
-  abort(error: NetworkError = new NetworkError("closed", "Connection aborted")): void {
+  abort(error?: NetworkError): void {
     if (this.#state === "closed") return;
     if (this.#state === "time-wait") return this.#close();
     if (this.#state !== "listen" && this.#state !== "syn-sent") {
       const segment = this.#segment({ seq: this.#sender.ackSeq, flags: Rst, payload: EMPTY });
       this.#reset = { ...segment, window: 0 };
     }
-    this.#close(error);
+    this.#close(error ?? new NetworkError("closed", "Connection aborted"));
   }
 
   /** Whether `segment` is a new SYN that may take over from TIME-WAIT (RFC 9293 §3.6.1). */
@@ -186,6 +186,7 @@ export class TcpConnection {
    */
   poll(now: number, maxPayload = 0): TcpSegment | undefined {
     checkType(now, "now", "number");
+    checkType(maxPayload, "maxPayload", "number");
     if (!this.#reset && this.#state !== "closed" && this.#state !== "listen") {
       const handshake = this.#handshake;
       const segment = handshake ? this.#pollSyn(handshake, now) : this.#pollOpen(now, maxPayload);

@@ -29,6 +29,7 @@ export function v86Link(
 ): Link {
   if (!emulator?.add_listener) throw new TypeError("emulator must be a V86");
   if (!Number.isInteger(id) || id < 0) throw new RangeError(`id must be a whole number: got ${id}`);
+  if (typeof clock?.schedule !== "function") throw new TypeError("clock must be a Clock");
   const internals = emulator as unknown as Internals;
   const receiveEvent = `net${id}-receive`;
   let listener: LinkListener | undefined;

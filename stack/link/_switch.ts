@@ -11,14 +11,14 @@ import type { Link, Offload } from "./types.ts";
 
 /** Plugs links into a stack, and passes frames between them like a learning switch. */
 export class Switch {
+  readonly isolate: boolean;
   readonly #interfaces = new Map<Link, NetworkInterface>();
   readonly #stations: StationTable<NetworkInterface>;
   readonly #context: Context;
-  readonly #isolate: boolean;
 
   constructor(context: Context, isolate: boolean) {
     this.#context = context;
-    this.#isolate = isolate;
+    this.isolate = isolate;
     this.#stations = new StationTable(context);
   }
 
@@ -29,7 +29,7 @@ export class Switch {
 
   /** Whether a guest can hear guests on other links. */
   get isShared(): boolean {
-    return !this.#isolate && this.#interfaces.size > 1;
+    return !this.isolate && this.#interfaces.size > 1;
   }
 
   /** Returns a function that detaches the link. */
@@ -59,9 +59,9 @@ export class Switch {
       throw error;
     }
     return () => {
-      closed();
-      // Only the script gives up on uploads. When a guest goes, what it sent is still delivered.
+      // Drains that were under way are given up. What open connections have taken is delivered.
       nic.tcp.abandon(goneError(undefined));
+      closed();
     };
   }
 

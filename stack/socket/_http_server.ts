@@ -27,7 +27,7 @@ export function createServer(
   const receive: TcpReceiver = (endpoint, nic) => {
     const { reportError: onError, relayLimit: onLimit } = nic.context.monitor;
     // A guest that is paused in the middle of a request is not timed out.
-    const { clock } = nic.packets.queue;
+    const { clock } = nic;
     const address = endpoint.localAddress;
     const serve = async (socket: ByteStream, memory: MemoryAccount) => {
       const options = { clock, onLimit, memory };

@@ -2,6 +2,8 @@
 export interface Driver {
   /** Whether it has no more use for what the connection holds. */
   readonly isDone: boolean;
+  /** Whether its owner has closed it, and so no longer waits for what it wrote. */
+  readonly isClosed?: boolean;
   /** How many of the peer's bytes the reader or upstream has taken. */
   readonly bytesDelivered: number;
   /** The peer's bytes that it has taken out of the connection, and still holds. */

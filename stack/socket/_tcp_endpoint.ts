@@ -1,23 +1,23 @@
+import type { Clock } from "../../internal/clock.ts";
 import { ignore, messageOf, NetworkError } from "../../internal/errors.ts";
 import type { Address } from "../../internal/streams.ts";
-import { TcpConnection, type TcpSegment } from "../../tcp/mod.ts";
-import type { Context, Path } from "../_context.ts";
-import { Account, type MemoryShare } from "../_memory.ts";
+import { TcpConnection, type TcpSegment, type TcpState } from "../../tcp/mod.ts";
+import type { Path } from "../_context.ts";
+import { Account } from "../_memory.ts";
 import type { ConnectionInfo } from "../events.ts";
 import { MAX_TCP_PAYLOAD, type PacketWriter } from "../link/_packet_writer.ts";
 import type { FrameSource } from "../link/_send_queue.ts";
+import { type BufferHome, fitBuffers, reserveBuffer } from "./_tcp_buffers.ts";
 import { type Driver, MAX_DRAIN_MS } from "./_tcp_driver.ts";
 import { TcpStreams } from "./_tcp_streams.ts";
-import { Tally } from "./_tcp_tally.ts";
+import { TcpTally } from "./_tcp_tally.ts";
 import type { TcpSocket } from "./types.ts";
 
 /** What an endpoint needs from its link's TCP layer. */
-export interface EndpointHome {
-  readonly context: Context;
+export interface EndpointHome extends BufferHome {
   readonly packets: PacketWriter;
-  readonly memory: MemoryShare;
-  /** How many endpoints have segments in flight. */
-  senders: number;
+  /** Stands still while the link is paused. */
+  readonly clock: Clock;
   /** Has `update` called in a microtask. */
   schedule(endpoint: TcpEndpoint): void;
   /** Says that the endpoint's `phase` or `standing` may have changed. */
@@ -26,27 +26,21 @@ export interface EndpointHome {
 
 /**
  * How a connection that is not live stands. `"dialling"`: its SYN waits for the upstream.
- * `"answered"`: its SYN-ACK waits for the peer. `"orphaned"`: its socket is closed, and only the
- * peer's FIN is missing. `"draining"`: it is over on the wire, with bytes still undelivered.
+ * `"answered"`: its SYN-ACK waits for the peer. `"orphaned"`: all its bytes are delivered, and
+ * only the peer's FIN or last ACK is missing. `"draining"`: it is over on the wire, with bytes still
+ * undelivered.
  */
 export type Standing = "dialling" | "answered" | "orphaned" | "draining";
 
 /** What an idle connection is charged: its objects, with its socket's or its upstream's. */
 export const CONNECTION_OVERHEAD = 16 * 1024;
-/** The size of each buffer while memory is tight. */
-const TIGHT_BUFFER_SIZE = 16 * 1024;
-/**
- * What a link's busy connections have in flight between them, and the least for each. A full window
- * apiece would only queue in a slow guest, until it overflows: Linux holds 1,000 frames.
- */
-const SHARED_FLIGHT_SIZE = 512 * 1024;
-const MIN_FLIGHT_SIZE = 32 * 1024;
-/** What growing buffers leave free, for new connections and upstreams' chunks. */
-const MAX_HEADROOM = 256 * 1024;
 /** How long an orphan waits for its peer's FIN, as in Linux. */
 const MAX_ORPHAN_MS = 60_000;
 /** A drain that has waited this long may be given up, to make room. */
 const STALE_DRAIN_MS = 5 * 60_000;
+/** A peer that has not acknowledged a FIN in this time is not about to. */
+const MAX_FIN_ACK_MS = 1000;
+const FIN_SENT_STATES: TcpState[] = ["fin-wait-1", "closing", "last-ack"];
 const NO_OPENER = { resolve: ignore, reject: ignore };
 
 /** Drives one `TcpConnection`: gives it its link, its timer, its memory and its streams. */
@@ -74,12 +68,15 @@ export class TcpEndpoint implements FrameSource {
   /** Present while it is an orphan, or draining. */
   #cancelLinger: (() => void) | undefined;
   #drainingSince = Infinity;
-  readonly #tally = new Tally();
+  /** When the connection last moved on, once its driver is done. */
+  #lastProgress: { at: number; state: TcpState; bytesSent: number } | undefined;
+  #isOrphaned = false;
+  readonly #tally = new TcpTally();
 
   /** Opens passively if given the peer's `syn`. */
   constructor(home: EndpointHome, path: Path, syn?: TcpSegment) {
     const { context } = home;
-    const now = home.packets.queue.clock.now();
+    const now = home.clock.now();
     this.#home = home;
     this.#isIncoming = syn !== undefined;
     this.path = path;
@@ -91,18 +88,15 @@ export class TcpEndpoint implements FrameSource {
       localPort: path.localPort,
       remotePort: syn ? undefined : path.remotePort,
       initialSequence: context.initialSequence(path, now),
-      reserveMemory: (bytes) => this.#reserve(bytes),
+      reserveMemory: (bytes) => reserveBuffer(this.#account, bytes, context),
     });
     if (syn) this.connection.receive(syn, now);
   }
 
   get info(): ConnectionInfo {
     const { state, error, stats: { bytesSent, bytesReceived } } = this.connection;
-    const { localAddress } = this;
-    const remoteAddress = this.#home.context.describe(
-      this.path.remoteAddress,
-      this.path.remotePort,
-    );
+    const { localAddress, path } = this;
+    const remoteAddress = this.#home.context.describe(path.remoteAddress, path.remotePort);
     const bytesUndelivered = this.#driver ? bytesReceived - this.#driver.bytesDelivered : 0;
     return {
       id: this.#id,
@@ -120,7 +114,7 @@ export class TcpEndpoint implements FrameSource {
   get standing(): Standing | undefined {
     const { state } = this.connection;
     if (this.phase === "draining") return "draining";
-    if (state === "fin-wait-2" && this.#driver?.isDone) return "orphaned";
+    if (this.phase === "open" && this.#isOrphaned) return "orphaned";
     if (state !== "syn-received" || !this.#isIncoming) return undefined;
     return this.#opener ? "answered" : "dialling";
   }
@@ -149,7 +143,7 @@ export class TcpEndpoint implements FrameSource {
   }
 
   receive(segment: TcpSegment): void {
-    this.connection.receive(segment, this.#home.packets.queue.clock.now());
+    this.connection.receive(segment, this.#home.clock.now());
     // It is live from the ACK on, so a SYN in the same burst must not evict it.
     if (this.phase === "opening") this.#home.reclassify(this);
     this.touch();
@@ -182,10 +176,9 @@ export class TcpEndpoint implements FrameSource {
   update(): void {
     this.#isTouched = false;
     const { connection } = this;
-    const { memory, packets } = this.#home;
+    const { packets } = this.#home;
     if (this.phase === "opening" && this.#hasOpened) this.#establish();
-    if (memory.isTight) connection.limitBuffers(TIGHT_BUFFER_SIZE);
-    else connection.limitBuffers(Infinity, this.#flightShare());
+    fitBuffers(connection, this.#home);
     this.#driver?.progress();
     // Buffers ask before they grow, so all that can be refused here is their smallest size.
     const buffers = connection.memoryUsed + (this.#driver?.memoryUsed ?? 0);
@@ -209,21 +202,6 @@ export class TcpEndpoint implements FrameSource {
   get #hasOpened(): boolean {
     const { state, error, stats } = this.connection;
     return error ? stats.bytesReceived > 0 : !state.startsWith("syn");
-  }
-
-  /** Buffers can do with less, so they leave the last of the memory to what cannot. */
-  #reserve(bytes: number): boolean {
-    const { maxMemorySize } = this.#home.context.limits;
-    const headroom = Math.min(MAX_HEADROOM, Math.floor(maxMemorySize / 4));
-    const isGranted = this.#account.reserve(bytes + headroom);
-    if (isGranted) this.#account.release(headroom);
-    return isGranted;
-  }
-
-  #flightShare(): number {
-    const { context, senders } = this.#home;
-    const shared = Math.max(SHARED_FLIGHT_SIZE, context.tcp.maxSendBufferSize ?? 0);
-    return Math.max(MIN_FLIGHT_SIZE, Math.floor(shared / senders));
   }
 
   #noteSender(isSender: boolean): void {
@@ -253,8 +231,8 @@ export class TcpEndpoint implements FrameSource {
   #settle(): void {
     const { connection } = this;
     const { packets } = this.#home;
+    if (this.phase === "open" && this.#driver?.isDone) this.#watchEnding(this.#driver);
     const { state, error } = connection;
-    if (!this.#cancelLinger && this.standing === "orphaned") this.#awaitFin();
     if (state !== "closed" && state !== "time-wait") return;
     if (this.phase === "opening" || this.phase === "open") this.#startDraining(error);
     if (this.#driver?.isDone ?? true) this.#release();
@@ -269,19 +247,34 @@ export class TcpEndpoint implements FrameSource {
     this.#home.reclassify(this);
   }
 
+  /** Bounds the wait for a peer that has nothing more to say. Retransmissions and probes call it. */
+  #watchEnding(driver: Driver): void {
+    const { state, bufferedAmount, stats: { bytesSent } } = this.connection;
+    const now = this.#home.clock.now();
+    const last = this.#lastProgress;
+    const hasMoved = last?.bytesSent !== bytesSent || last.state !== state;
+    if (hasMoved) this.#lastProgress = { at: now, state, bytesSent };
+    const stalledMs = hasMoved ? 0 : now - last.at;
+    const lacksFinAck = FIN_SENT_STATES.includes(state) && bufferedAmount === 0;
+    if (state === "fin-wait-2") this.#cancelLinger ??= this.#awaitFin();
+    else if (driver.isClosed && stalledMs >= MAX_DRAIN_MS) this.connection.abort(neverTakenError());
+    this.#isOrphaned = state === "fin-wait-2" || (lacksFinAck && stalledMs >= MAX_FIN_ACK_MS);
+    this.#home.reclassify(this);
+  }
+
   /** An orphan ends in silence: a RST could cost the peer what it has not yet read. */
-  #awaitFin(): void {
-    this.#cancelLinger = this.#home.packets.queue.clock.schedule(MAX_ORPHAN_MS, () => {
+  #awaitFin(): () => void {
+    return this.#home.clock.schedule(MAX_ORPHAN_MS, () => {
       this.connection.abort(new NetworkError("timeout", "The peer never closed its end"));
       this.connection.poll(0);
       this.touch();
     });
-    this.#home.reclassify(this);
   }
 
   #startDraining(error?: NetworkError): void {
     const { clock, monitor } = this.#home.context;
     this.phase = "draining";
+    this.#lastProgress = undefined;
     this.#drainingSince = clock.now();
     this.#cancelLinger?.();
     this.#cancelLinger = undefined;
@@ -295,7 +288,7 @@ export class TcpEndpoint implements FrameSource {
   #limitDrain(): () => void {
     const { clock } = this.#home.context;
     return clock.schedule(Math.max(0, this.#drainingSince + MAX_DRAIN_MS - clock.now()), () => {
-      this.abandon(new NetworkError("timeout", "The last bytes were never taken"));
+      this.abandon(neverTakenError());
     });
   }
 
@@ -312,15 +305,19 @@ export class TcpEndpoint implements FrameSource {
 
   /** A timer that would fire too early is left to do so, as deadlines mostly move later. */
   #arm(now: number): void {
-    const { context, packets } = this.#home;
+    const { context, clock } = this.#home;
     this.#tally.report(this.connection.stats, context.monitor);
     const { deadline } = this.connection;
     if (deadline >= this.#timerAt) return;
     this.#cancelTimer();
     this.#timerAt = deadline;
-    this.#cancelTimer = packets.queue.clock.schedule(Math.max(0, deadline - now), () => {
+    this.#cancelTimer = clock.schedule(Math.max(0, deadline - now), () => {
       this.#timerAt = Infinity;
       this.touch();
     });
   }
+}
+
+function neverTakenError(): NetworkError {
+  return new NetworkError("timeout", "The last bytes were never taken");
 }

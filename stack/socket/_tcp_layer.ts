@@ -1,3 +1,4 @@
+import type { Clock } from "../../internal/clock.ts";
 import { NetworkError } from "../../internal/errors.ts";
 import { createReset, TcpFlag, type TcpSegment } from "../../tcp/mod.ts";
 import type { Context, Path } from "../_context.ts";
@@ -12,7 +13,9 @@ import { EvictionOrder } from "./_tcp_eviction.ts";
 export type TcpAcceptor = (endpoint: TcpEndpoint) => void;
 
 /** What the layer needs from its link's interface. */
-type Interface = Pick<EndpointHome, "context" | "packets" | "memory"> & { isClosed: boolean };
+type Interface = Pick<EndpointHome, "context" | "packets" | "clock" | "memory"> & {
+  isClosed: boolean;
+};
 
 const { Ack, Fin, Rst, Syn } = TcpFlag;
 /** After this many ports in a row that are taken, one in TIME-WAIT will do. */
@@ -24,6 +27,7 @@ const HALF_OPEN_BUDGET_PART = 1 / 8;
 export class TcpLayer implements EndpointHome {
   readonly context: Context;
   readonly packets: PacketWriter;
+  readonly clock: Clock;
   readonly memory: MemoryShare;
   /** Every connection that still answers segments. */
   readonly table = new FlowTable<TcpEndpoint>();
@@ -41,6 +45,7 @@ export class TcpLayer implements EndpointHome {
     this.#nic = nic;
     this.context = nic.context;
     this.packets = nic.packets;
+    this.clock = nic.clock;
     this.memory = nic.memory;
     this.#findAcceptor = findAcceptor;
   }
@@ -87,9 +92,11 @@ export class TcpLayer implements EndpointHome {
     for (const endpoint of this.live) drainsOf(this.context).add(endpoint);
   }
 
-  /** After `close`: stops waiting for upstreams and readers. */
+  /** Stops waiting for the upstreams and readers of connections that are over on the wire. */
   abandon(error: NetworkError): void {
-    for (const endpoint of this.live) endpoint.abandon(error);
+    for (const endpoint of this.live) {
+      if (endpoint.phase === "draining") endpoint.abandon(error);
+    }
   }
 
   schedule(endpoint: TcpEndpoint): void {

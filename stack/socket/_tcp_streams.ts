@@ -16,6 +16,7 @@ interface Waiter {
 
 /** A connection's bytes as web streams. Nothing waits in them, so the windows are the only buffers. */
 export class TcpStreams implements Driver {
+  isClosed = false;
   bytesDelivered = 0;
   readonly memoryUsed = 0;
   readonly readable: ReadableStream<Uint8Array>;
@@ -35,7 +36,6 @@ export class TcpStreams implements Driver {
   #writer: Waiter | undefined;
   /** Each waits for the peer to acknowledge `total` bytes. Soonest first. */
   readonly #flushes: (Waiter & { total: number })[] = [];
-  #isClosing = false;
 
   constructor(connection: TcpConnection, owner: StreamOwner) {
     this.#connection = connection;
@@ -78,7 +78,7 @@ export class TcpStreams implements Driver {
   /** Moves bytes, ends and errors between the connection and the streams. */
   progress(): void {
     const connection = this.#connection;
-    if (this.#isClosing && connection.read()) this.#owner.abort(closedError());
+    if (this.isClosed && connection.read()) this.#owner.abort(closedError());
     this.#deliver();
     this.#settleFlushes();
     if (connection.error) return this.#failWriter(connection.error);
@@ -87,7 +87,7 @@ export class TcpStreams implements Driver {
       this.#writer?.resolve();
       this.#writer = undefined;
     }
-    if (this.#isClosing && this.#queuedChunks === 0) {
+    if (this.isClosed && this.#queuedChunks === 0) {
       connection.end();
       this.#input.error(closedError());
     }
@@ -103,7 +103,7 @@ export class TcpStreams implements Driver {
 
   /** Stops reading, and ends the connection after the last chunk that was written. */
   close(): void {
-    this.#isClosing = true;
+    this.isClosed = true;
     this.#failReader(closedError());
     this.#owner.touch();
   }

@@ -2,7 +2,7 @@ import type { TcpStats } from "../../tcp/mod.ts";
 import type { Monitor } from "../_monitor.ts";
 
 /** How much of one connection's counters is already in its stack's. */
-export class Tally {
+export class TcpTally {
   #retransmissions = 0;
   #timeouts = 0;
   #outOfOrderDrops = 0;

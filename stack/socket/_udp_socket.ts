@@ -6,6 +6,7 @@ import { checkObject } from "../_checks.ts";
 import type { Context } from "../_context.ts";
 import type { UdpReceiver } from "../link/_network_interface.ts";
 import { Inbox } from "./_inbox.ts";
+import { origins } from "./_origins.ts";
 import { MAX_UDP_PAYLOAD } from "./_udp_endpoint.ts";
 import type { Datagram, UdpSocket } from "./types.ts";
 
@@ -34,9 +35,12 @@ export function createUdpSocket(
     if (isClosed) throw new NetworkError("closed", "The socket is closed");
     transmit(data);
   };
-  const receive: UdpReceiver = (data, { remoteAddress, remotePort }, { udp }) => {
-    const address = { hostname: formatIpv4Address(remoteAddress), port: remotePort };
-    inbox.push({ data: copy(data), address }, data.length, udp.datagramMemory);
+  const receive: UdpReceiver = (data, { remoteAddress, remotePort, mac }, nic) => {
+    const hostname = formatIpv4Address(remoteAddress);
+    const address = { hostname, port: remotePort };
+    // A machine that has no address yet is answered by broadcast.
+    if (remoteAddress !== 0) origins.set(address, { nic, remoteAddress, mac, hostname });
+    inbox.push({ data: copy(data), address }, data.length, nic.udp.datagramMemory);
   };
   const { readable } = inbox;
   return [{ localAddress, readable, send, close, [Symbol.dispose]: close }, receive];

@@ -2,6 +2,7 @@ import type { Clock } from "../../../internal/clock.ts";
 import { ignore } from "../../../internal/errors.ts";
 import type { Address } from "../../../internal/streams.ts";
 import { TftpErrorCode, type TftpPacket } from "../../../udp/mod.ts";
+import { origins } from "../../socket/_origins.ts";
 import type { Stack } from "../../stack.ts";
 import { blocksOf, openFile, toNetascii } from "./_blocks.ts";
 import { Channel } from "./_channel.ts";
@@ -22,6 +23,8 @@ export interface Service {
 /** One answer to a request, from a port of its own (RFC 1350 §4). */
 export class Transfer {
   readonly client: Address;
+  /** Stands for the link that the request came by. */
+  readonly link: object | undefined;
   readonly #service: Service;
   readonly #request: FileRequest;
   readonly #startedAt: number;
@@ -31,6 +34,7 @@ export class Transfer {
   constructor(service: Service, client: Address, request: FileRequest, onEnd: () => void) {
     this.#service = service;
     this.client = client;
+    this.link = origins.get(client)?.nic;
     this.#request = request;
     this.#startedAt = service.clock.now();
     this.#ending.signal.addEventListener("abort", onEnd);
@@ -42,10 +46,16 @@ export class Transfer {
     return this.#channel?.acknowledgedAt ?? this.#startedAt;
   }
 
+  /** Whether the client has acknowledged anything. */
+  get isUnderWay(): boolean {
+    return this.#channel?.acknowledgedAt !== undefined;
+  }
+
   /** Whether the client is only asking again, having heard nothing yet. */
-  isRepeatedBy({ hostname, port }: Address, request: FileRequest): boolean {
-    const isSameClient = hostname === this.client.hostname && port === this.client.port;
-    return isSameClient && this.#channel?.acknowledgedAt === undefined &&
+  isRepeatedBy(client: Address, request: FileRequest): boolean {
+    const isSameClient = client.hostname === this.client.hostname &&
+      client.port === this.client.port && origins.get(client)?.nic === this.link;
+    return isSameClient && !this.isUnderWay &&
       JSON.stringify(request) === JSON.stringify(this.#request);
   }
 

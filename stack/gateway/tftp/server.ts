@@ -1,5 +1,8 @@
 import { systemClock } from "../../../internal/clock.ts";
 import { checkRange, ignore } from "../../../internal/errors.ts";
+import { checkType } from "../../../internal/fields.ts";
+import { checkClock } from "../../../internal/members.ts";
+import { Tally } from "../../_tables.ts";
 import type { Datagram } from "../../socket/types.ts";
 import type { Stack } from "../../stack.ts";
 import { tryDecode } from "./_channel.ts";
@@ -22,9 +25,9 @@ export function serveTftp(
   options: TftpOptions = {},
 ): TftpServer {
   const { port = TFTP_PORT, clock = systemClock, onError = ignore, signal } = options;
-  if (typeof files !== "function") throw new TypeError("files must be a function");
-  if (typeof onError !== "function") throw new TypeError("onError must be a function");
-  if (typeof clock?.schedule !== "function") throw new TypeError("clock must be a Clock");
+  checkType(files, "files", "function");
+  checkType(onError, "onError", "function");
+  checkClock(clock);
   const mtu = checkRange("mtu", options.mtu ?? 1500, 576, 65_520);
   const maxTransfers = checkRange("maxTransfers", options.maxTransfers ?? 64, 1, 16_384);
   const maxBlockSize = Math.min(mtu - HEADERS_LENGTH, MAX_BLOCK_SIZE);
@@ -52,10 +55,18 @@ export function serveTftp(
   return { localAddress: socket.localAddress, close, [Symbol.dispose]: close };
 }
 
-/** The idlest transfer of the client that has the most, so that a flood costs only its sender. */
+/** A flood must cost only its sender, even if that makes up addresses. */
 function mostExpendable(transfers: Transfer[]): Transfer {
-  const counts = new Map<string, number>();
-  const countOf = ({ client }: Transfer) => counts.get(client.hostname) ?? 0;
-  for (const transfer of transfers) counts.set(transfer.client.hostname, countOf(transfer) + 1);
-  return transfers.sort((a, b) => countOf(b) - countOf(a) || a.activeAt - b.activeAt)[0];
+  const links = new Tally<unknown>();
+  const clients = new Tally<string>();
+  for (const { link, client } of transfers) {
+    links.hold(link);
+    clients.hold(client.hostname);
+  }
+  return transfers.sort((a, b) =>
+    links.count(b.link) - links.count(a.link) ||
+    clients.count(b.client.hostname) - clients.count(a.client.hostname) ||
+    Number(a.isUnderWay) - Number(b.isUnderWay) ||
+    a.activeAt - b.activeAt
+  )[0];
 }

@@ -29,7 +29,7 @@ export interface TftpOptions {
   port?: number;
   /** The network's MTU; 1500 by default. Blocks fit in it, as boot ROMs do not join fragments. */
   mtu?: number;
-  /** Transfers at once; 64 by default. One more ends the idlest of the client that has the most. */
+  /** Transfers at once; 64 by default. One more ends the idlest of whoever has the most. */
   maxTransfers?: number;
   /** Hears why a file could not be opened or read. The client is told only that it could not. */
   onError?: (error: unknown) => void;

@@ -151,3 +151,12 @@ isolatedTest("one link cannot fill a script's socket against another", async (ne
   socket.close();
   assert.equal((await Array.fromAsync(socket.readable, ({ data }) => text(data))).join(""), "bcd!");
 }, { limits: { maxBacklog: 4 } });
+
+networkTest("a script's answer goes to the link that asked", { isolate: true }, async (net) => {
+  const [owner, forger] = [net.rawGuest(), net.rawGuest()];
+  const socket = net.gateway.listenUdp({ port: 9 });
+  forger.udp(ROUTER, 9, Uint8Array.of(1), { source: await owner.lease() });
+  const { value: datagram } = await socket.readable.getReader().read();
+  await socket.send(datagram);
+  assert.deepEqual([(await owner.take()).length, (await forger.take()).length], [0, 1]);
+});

@@ -1,7 +1,9 @@
 import assert from "node:assert/strict";
 import { createGateway, serveTftp } from "../../../mod.ts";
 import { createFaultyCable } from "../../../stack/testing/mod.ts";
+import { encodeTftp } from "../../../udp/mod.ts";
 import { bytes, networkTest, never, pattern, text } from "../../support/network.ts";
+import { ROUTER } from "../../support/raw_guest.ts";
 import { TftpClient } from "../../support/tftp_client.ts";
 
 /** Serves `files`, by default a pattern as long as its name says, to one guest. */
@@ -171,4 +173,32 @@ Deno.test("serveTftp refuses a bad argument by name, and leaves its port free", 
     assert.throws(() => serveTftp(gateway, never, options), new RegExp(Object.keys(options)[0]));
   }
   assert.equal(serveTftp(gateway, never).localAddress.port, 69);
+});
+
+const readRequest = (filename) =>
+  encodeTftp({ type: "read", filename, mode: "octet", options: {} });
+
+networkTest("TFTP answers an isolated link's request on that link", {
+  isolate: true,
+}, async (network) => {
+  serveTftp(network.gateway, bytes, { clock: network.clock });
+  const [owner, forger] = [network.rawGuest(), network.rawGuest()];
+  forger.address = await owner.lease();
+  for (const guest of [forger, owner]) guest.udp(ROUTER, 69, readRequest("same"));
+  for (const guest of [forger, owner]) {
+    assert.equal(text((await guest.one()).udp.payload.subarray(4)), "same");
+  }
+});
+
+networkTest("TFTP requests from made-up addresses end no other link's", {}, async (network) => {
+  const { seen, files } = endlessFiles();
+  const { newClient } = await setUp(network, { files, maxTransfers: 3 });
+  await newClient().request("bystander");
+  const flooder = network.rawGuest();
+  for (let host = 1; host <= 9; host++) {
+    await network.clock.advance(10);
+    flooder.udp(ROUTER, 69, readRequest("flood"), { source: ROUTER + host });
+  }
+  await network.settle();
+  assert.deepEqual(seen.cancelled, Array(7).fill("flood"));
 });

@@ -41,6 +41,7 @@ const CUTS = {
   "a reset": ({ connection }) => connection.send({ flags: Rst }),
   "keep-alive giving up": () => {},
   "the link going away": ({ guest }) => guest.listener.closed(),
+  "detaching": ({ guest }) => guest.detach(),
   "a restore": ({ net }) => net.gateway.restore(net.gateway.save()),
 };
 

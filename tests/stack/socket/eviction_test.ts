@@ -129,3 +129,53 @@ networkTest("ports in TIME-WAIT are used again", {
   }
   assert.deepEqual([net.gateway.stats().connectionsOpened, states(net)], [16_500, []]);
 });
+
+networkTest("a connection whose FIN is never acknowledged makes room", {
+  limits: { maxConnections: 1 },
+}, async (net) => {
+  const guest = net.rawGuest();
+  const connection = await guest.dial(OUTSIDE, 80);
+  connection.send({ flags: Fin | Ack });
+  await net.settle();
+  net.peers[0].output.close();
+  await guest.take();
+  assert.ok(await guest.isRefused(OUTSIDE, 80), "its ACK may be on the way");
+  await guest.take(1500);
+  assert.deepEqual(states(net), ["last-ack"]);
+  await guest.dial(OUTSIDE, 80);
+  assert.deepEqual([states(net), net.peers[0].isEnded], [["established"], true]);
+});
+
+networkTest("a closed socket waits two hours for a shut window, and no more", {}, async (net) => {
+  const guest = net.rawGuest();
+  const listener = net.gateway.listen({ port: 9 });
+  const connection = await guest.dial(ROUTER, 9, { window: 0 });
+  const socket = await listener.accept();
+  await socket.writable.getWriter().write(bytes("never read"));
+  socket.close();
+  const answerProbes = async (minutes) => {
+    for (; minutes > 0; minutes--) {
+      await guest.take(60_000);
+      connection.send();
+    }
+  };
+  await answerProbes(119);
+  assert.deepEqual(states(net), ["fin-wait-1"]);
+  await answerProbes(3);
+  assert.deepEqual(states(net), []);
+});
+
+networkTest("no window is offered that memory could not fill", {
+  limits: { maxMemorySize: 1 << 20 },
+}, async (net) => {
+  const [greedy, guest] = [net.rawGuest(), net.rawGuest()];
+  await greedy.dial(OUTSIDE, 80);
+  while (net.peers[0].options.memory.reserve(4096));
+  const connection = await guest.dial(OUTSIDE, 80);
+  for (let { window } = connection.synAck, round = 0; round < 5; round++) {
+    connection.send({ payload: new Uint8Array(Math.min(window, 60_000)) });
+    const { tcp } = (await guest.take(10)).at(-1);
+    assert.ok(window > 0 && tcp.ack === connection.seq, `a window of ${window} was not honoured`);
+    window = tcp.window;
+  }
+});

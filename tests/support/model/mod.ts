@@ -12,7 +12,6 @@ import { MAX_STALL_MS, Outside, Port } from "./outside.ts";
 
 /** How long anything may take, by the clock of the machine that waits for it. */
 const PATIENCE_MS = 20_000;
-const MAX_RTO_MS = 60_000;
 const LIMITS = {
   maxConnections: 20,
   maxHalfOpenConnections: 6,
@@ -75,9 +74,8 @@ class World {
 async function served(machine, what, task) {
   const blame = (cause) => new Error(`${machine.name}, ${what}: ${cause?.message}`, { cause });
   machine.world.count(what);
-  // While memory is tight, an upload is not buffered but waits for its server, and the
-  // sender may by then have backed off to its longest timeout.
-  const patienceMs = PATIENCE_MS + (task === upload ? MAX_STALL_MS + MAX_RTO_MS : 0);
+  // While memory is tight, an upload is not buffered but waits for its server.
+  const patienceMs = PATIENCE_MS + (task === upload ? MAX_STALL_MS : 0);
   const cancel = machine.clock.schedule(patienceMs, () => {
     machine.world.fail(blame(new Error("no service in time")));
   });
