@@ -1,7 +1,8 @@
 // Checks of what a caller hands to a host or a gateway. Each error names the field.
 
 import { messageOf } from "../internal/errors.ts";
-import { checkText, checkType } from "../internal/fields.ts";
+import { checkText } from "../internal/fields.ts";
+import { checkMethods } from "../internal/members.ts";
 
 /** Throws unless the field is an object. */
 export function checkObject<T>(value: T, name: string): T & object {
@@ -9,23 +10,13 @@ export function checkObject<T>(value: T, name: string): T & object {
   throw new TypeError(`${name} must be an object: got ${value === null ? value : typeof value}`);
 }
 
-/** Throws unless the field is absent, or has all these methods. */
-export function checkMethods<T>(
-  value: T,
-  name: string,
-  ...methods: (keyof NonNullable<T> & string)[]
-): T {
-  if (value === undefined || value === null) return value;
-  for (const method of methods) checkType(value[method], `${name}.${method}`, "function");
-  return value;
-}
-
 /** The `signal` of a method's options, if both are there. */
 export function signalOf(options: { signal?: AbortSignal } = {}): AbortSignal | undefined {
   const { signal } = checkObject(options, "options");
   // A signal in the place of the options would never be heeded.
   if ("aborted" in options) throw new TypeError("options must be { signal }, not a signal");
-  return checkMethods(signal, "signal", "addEventListener") ?? undefined;
+  if (signal === undefined || signal === null) return undefined;
+  return checkMethods(signal, "signal", "addEventListener");
 }
 
 /** Reads the text of a field, such as an address, with `parse`. */

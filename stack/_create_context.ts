@@ -2,8 +2,9 @@ import { isMulticastMac, parseMacAddress } from "../ethernet/mod.ts";
 import { systemClock } from "../internal/clock.ts";
 import { checkRange } from "../internal/errors.ts";
 import { checkType } from "../internal/fields.ts";
+import { checkClock } from "../internal/members.ts";
 import { createInitialSequence, TcpConnection } from "../tcp/mod.ts";
-import { checkMethods, checkObject, parseField } from "./_checks.ts";
+import { checkObject, parseField } from "./_checks.ts";
 import type { Context } from "./_context.ts";
 import { Monitor } from "./_monitor.ts";
 import { resolveLimits } from "./limits.ts";
@@ -14,7 +15,7 @@ export function createContext(
   options: StackOptions & { mac: string },
   nameOf: (address: number) => string,
 ): Context {
-  const clock = checkMethods(options.clock ?? systemClock, "clock", "now", "schedule");
+  const clock = checkClock(options.clock ?? systemClock);
   const mac = parseField(options.mac, "mac", parseMacAddress);
   if (isMulticastMac(mac)) throw new RangeError(`mac must not be a group's: got ${options.mac}`);
   const mtu = checkRange("mtu", options.mtu ?? 1500, 576, 65_520);

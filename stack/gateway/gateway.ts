@@ -1,9 +1,10 @@
 import { NetworkError } from "../../internal/errors.ts";
 import { checkFlag, checkText, checkType } from "../../internal/fields.ts";
+import { checkMethods } from "../../internal/members.ts";
 import { isHostName } from "../../internal/names.ts";
 import { formatIpv4Address, isIpv4Address, parseIpv4Address } from "../../ipv4/mod.ts";
 import { BaseStack, type NextHop } from "../_base_stack.ts";
-import { checkMethods, checkObject, parseField } from "../_checks.ts";
+import { checkObject, parseField } from "../_checks.ts";
 import { broadcastAddressOf, isUnicast, parseSubnet, type Subnet } from "../_subnet.ts";
 import { dhcpServer } from "../dhcp/_server.ts";
 import { NameTable } from "../dns/_name_table.ts";
@@ -135,7 +136,7 @@ class GatewayStack extends BaseStack implements Gateway {
 
 /** Throws on an option that would otherwise fail only once a guest depends on it. */
 function checkParts({ upstream, resolver, dhcp, authority }: GatewayOptions): void {
-  checkMethods(upstream, "upstream", "connect");
+  if (upstream !== undefined && upstream !== null) checkMethods(upstream, "upstream", "connect");
   for (const method of ["connectUdp", "carriesUdp", "judgeName"] as const) {
     if (upstream?.[method]) checkMethods(upstream, "upstream", method);
   }

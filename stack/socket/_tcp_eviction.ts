@@ -1,3 +1,4 @@
+import { firstOf } from "../_tables.ts";
 import type { Standing, TcpEndpoint } from "./_tcp_endpoint.ts";
 
 /** The connections of one link that may make room for others, and which of them goes first. */
@@ -18,8 +19,7 @@ export class EvictionOrder {
   /** A flood of SYNs is of one kind or the other, so taking from the longer queue spares the rest. */
   get nextHalfOpen(): TcpEndpoint | undefined {
     const { dialling, answered } = this.#queues;
-    const [oldest] = dialling.size > answered.size ? dialling : answered;
-    return oldest;
+    return firstOf(dialling.size > answered.size ? dialling : answered);
   }
 
   /** An orphan has nothing to lose, a handshake can be repeated, and a drain loses its bytes. */
