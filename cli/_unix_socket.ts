@@ -43,7 +43,9 @@ export async function listenPrivately(server: Server, path: string): Promise<() 
     rmSync(path, { force: true });
     await once(server.listen(path), "listening");
   } catch (error) {
-    throw cannotListen(path, error);
+    // libuv reports a missing folder as EACCES.
+    const blamesFolder = ["EACCES", "ENOENT"].includes((error as { code: string }).code);
+    throw cannotListen(path, blamesFolder ? "its folder is missing, or cannot be written" : error);
   } finally {
     setUmask(usualUmask);
   }

@@ -22,7 +22,7 @@ export const qemu: Command = {
   ],
   defaults: { upstream: "direct" },
   async run(invocation) {
-    const { flags: { socket: path, port, mtu }, signal, defer } = invocation;
+    const { flags: { socket: path, port, mtu, isolate }, signal, defer } = invocation;
     if ((path === undefined) === (port === undefined)) {
       throw new UsageError("Give either --socket PATH or --port N");
     }
@@ -45,7 +45,7 @@ export const qemu: Command = {
     const device = `virtio-net-pci,netdev=net0${mtu ? `,host_mtu=${mtu}` : ""}`;
     say(`The gateway ${gateway.address} is ready. Give QEMU these flags:`);
     say(`  -netdev ${shellWord(netdev)} -device ${device}`);
-    say("For each further machine, add a mac= of its own to the -device.");
+    if (!isolate) say("For each further machine, add a mac= of its own to the -device.");
     await untilAborted(signal);
   },
 };

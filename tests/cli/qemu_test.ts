@@ -31,6 +31,14 @@ for (const runtime of ["Deno", "Node"]) {
     assert.deepEqual([code, stderr, existsSync(path)], [0, "", false]);
   });
 
+  Deno.test(`qemu on ${runtime} says when its socket's folder is missing`, async () => {
+    using dir = tempDir();
+    const command = [...await programIn(dir), "qemu", `--socket=${dir.path}/none/net`];
+    const { code, stderr } = await start(command).exited;
+    assert.match(stderr, /none\/net: its folder is missing/);
+    assert.equal(code, 1);
+  });
+
   Deno.test(`qemu on ${runtime} carries megabytes both ways, whatever another client sends`, async () => {
     using dir = tempDir();
     const echo = async (request) => new Response(await request.bytes());
@@ -83,6 +91,7 @@ Deno.test("qemu's machines share a LAN unless they are isolated", async () => {
   for (const flags of [[], ["--isolate"]]) {
     await using qemu = await startQemuCommand(flags);
     const [server, client] = [await qemu.plugIn(), await qemu.plugIn()];
+    assert.equal(qemu.output.stdout.includes("add a mac="), flags.length === 0);
     server.serve({}, () => new Response("hello"));
     const visit = textAt(client, `http://${server.address}/`);
     if (flags.length === 0) assert.equal(await visit, "hello");
