@@ -1,7 +1,7 @@
 import { type Clock, systemClock } from "../../internal/clock.ts";
 import { checkRange } from "../../internal/errors.ts";
 import { checkType } from "../../internal/fields.ts";
-import { checkOptionTypes } from "../../internal/option_types.ts";
+import { checkMethods, checkOptional } from "../../internal/members.ts";
 import { pageOrigin } from "../../internal/page_origin.ts";
 import { type Lookup, runtimeLookup } from "../_policy/lookup.ts";
 import { DestinationPolicy } from "../_policy/policy.ts";
@@ -9,12 +9,6 @@ import type { Restrictions } from "../_policy/restrictions.ts";
 import { AbandonedTransfers } from "./_abandoned.ts";
 import { CorsProxy } from "./_cors_proxy.ts";
 import type { FetchUpstreamOptions } from "./options.ts";
-
-const OPTION_TYPES = {
-  function: ["fetch", "lookup"],
-  boolean: ["corsFallback", "upgradeToHttps", "followRedirects", "external", "chunked"],
-  object: ["authority", "clock"],
-} as const;
 
 const LARGEST = 2 ** 31 - 1;
 const OPTION_RANGES = [
@@ -77,13 +71,16 @@ function findRuntime(): Settings["runtime"] {
 }
 
 function checkOptions(options: FetchUpstreamOptions): void {
-  checkOptionTypes(options, OPTION_TYPES);
+  checkType(options, "options", "object");
+  checkOptional(options, "function", "fetch", "lookup");
+  checkOptional(options, "boolean", "corsFallback", "upgradeToHttps", "followRedirects");
+  checkOptional(options, "boolean", "external", "chunked");
   for (const [name, min, max] of OPTION_RANGES) {
     if (options[name] !== undefined) checkRange(name, options[name], min, max);
   }
   const { authority, corsProxy, clock } = options;
-  if (clock) checkType(clock.schedule, "clock.schedule", "function");
+  if (clock) checkMethods(clock, "clock", "schedule");
   // A promise of an authority, not awaited, is the likely mistake.
-  if (authority) checkType(authority.serve, "authority.serve", "function");
+  if (authority) checkMethods(authority, "authority", "serve");
   if (typeof corsProxy !== "function") checkType(corsProxy ?? "", "corsProxy", "string");
 }

@@ -1,17 +1,11 @@
 import { checkType } from "../../internal/fields.ts";
 import { SAFE_METHOD } from "../../internal/http_methods.ts";
-import { checkOptionTypes } from "../../internal/option_types.ts";
+import { checkOptional } from "../../internal/members.ts";
 import type { ByteStream } from "../../internal/streams.ts";
 import { headerList } from "../message.ts";
 import { Connection } from "./_connection.ts";
 import { ServerExchange } from "./_exchange.ts";
 import type { Exchange, ExchangeOptions } from "./types.ts";
-
-const OPTION_TYPES = {
-  boolean: ["chunked", "secure"],
-  function: ["onError", "onLimit", "onClose", "onTls"],
-  object: ["memory", "clock"],
-} as const;
 
 /**
  * Gives the client's end of a connection to a server that calls `handler` for each request in
@@ -26,7 +20,10 @@ export function connectToHandler(
   options: ExchangeOptions = {},
 ): ByteStream & { reset: () => void; takeRest: () => void } {
   checkType(handler, "handler", "function");
-  checkOptionTypes(options, OPTION_TYPES);
+  checkType(options, "options", "object");
+  checkOptional(options, "boolean", "chunked", "secure");
+  checkOptional(options, "function", "onError", "onLimit", "onClose", "onTls");
+  checkOptional(options, "object", "memory", "clock");
   const connection = new Connection(options);
   const serve = async () => {
     while (await serveNext(connection, handler));
