@@ -3,6 +3,7 @@ import { NetworkError } from "../../internal/errors.ts";
 import { createReset, TcpFlag, type TcpSegment } from "../../tcp/mod.ts";
 import type { Context, Path } from "../_context.ts";
 import type { MemoryShare } from "../_memory.ts";
+import { firstOf } from "../_tables.ts";
 import type { PacketWriter } from "../link/_packet_writer.ts";
 import { drainsOf } from "./_drains.ts";
 import { FlowTable, pickPort } from "./_flow_table.ts";
@@ -22,6 +23,8 @@ const { Ack, Fin, Rst, Syn } = TcpFlag;
 const MAX_PORT_MISSES = 16;
 /** The part of the budget that handshakes may hold while memory is tight. */
 const HALF_OPEN_BUDGET_PART = 1 / 8;
+/** The connections in TIME-WAIT on all of a stack's links, oldest first. */
+const timeWaitByStack = new WeakMap<Context, Map<TcpEndpoint, TcpLayer>>();
 
 /** One link's TCP connections. */
 export class TcpLayer implements EndpointHome {
@@ -38,6 +41,7 @@ export class TcpLayer implements EndpointHome {
   readonly #expendable = new EvictionOrder();
   /** Oldest first. */
   readonly #timeWait = new Set<TcpEndpoint>();
+  readonly #allTimeWait: Map<TcpEndpoint, TcpLayer>;
   readonly #findAcceptor: (path: Path) => TcpAcceptor | undefined;
   #touched: TcpEndpoint[] = [];
 
@@ -48,6 +52,8 @@ export class TcpLayer implements EndpointHome {
     this.clock = nic.clock;
     this.memory = nic.memory;
     this.#findAcceptor = findAcceptor;
+    this.#allTimeWait = timeWaitByStack.get(nic.context) ?? new Map();
+    timeWaitByStack.set(nic.context, this.#allTimeWait);
   }
 
   receive(path: Path, segment: TcpSegment): void {
@@ -113,16 +119,14 @@ export class TcpLayer implements EndpointHome {
     if (state === "closed") {
       this.table.delete(endpoint);
       this.#timeWait.delete(endpoint);
-    } else if (state === "time-wait" && this.#timeWait.add(endpoint).size > this.#maxTimeWait) {
-      const [oldest] = this.#timeWait;
-      this.#retire(oldest);
-    }
+      this.#allTimeWait.delete(endpoint);
+    } else if (state === "time-wait") this.#enterTimeWait(endpoint);
   }
 
   /** Ends one connection that is not live. Returns false if there is none. */
   reclaimMemory(): boolean {
     if (evict(this.#expendable.next)) return true;
-    const [oldest] = drainsOf(this.context);
+    const oldest = firstOf(drainsOf(this.context));
     return oldest?.isStale === true && evict(oldest);
   }
 
@@ -139,10 +143,15 @@ export class TcpLayer implements EndpointHome {
     }
   };
 
-  /** TIME-WAIT is not charged, so it is held to the connections that the budget could open. */
-  get #maxTimeWait(): number {
+  /** TIME-WAIT is not charged, so it is held to the connections that the link and the budget allow. */
+  #enterTimeWait(endpoint: TcpEndpoint): void {
     const { maxConnections, maxMemorySize } = this.context.limits;
-    return Math.min(maxConnections, maxMemorySize / CONNECTION_OVERHEAD);
+    this.#timeWait.add(endpoint);
+    this.#allTimeWait.set(endpoint, this);
+    if (this.#timeWait.size > maxConnections) this.#retire(firstOf(this.#timeWait)!);
+    if (this.#allTimeWait.size * CONNECTION_OVERHEAD <= maxMemorySize) return;
+    const [oldest, layer] = firstOf(this.#allTimeWait)!;
+    layer.#retire(oldest);
   }
 
   /** Frees a finished connection's addresses and ports at once. */

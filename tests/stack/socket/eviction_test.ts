@@ -179,3 +179,19 @@ networkTest("no window is offered that memory could not fill", {
     window = tcp.window;
   }
 });
+
+networkTest("TIME-WAIT is bounded by the budget across all links", {
+  limits: { maxMemorySize: 1 << 20 },
+}, async (net) => {
+  for (let link = 0; link < 4; link++) {
+    const guest = net.rawGuest();
+    for (let count = 0; count < 40; count++) {
+      const connection = await guest.dial(OUTSIDE, 80);
+      net.peers.at(-1).output.close();
+      await connection.drain();
+      connection.send({ flags: Fin | Ack });
+      await guest.one();
+    }
+  }
+  assert.equal(net.clock.pendingTimers, 64, "each connection in TIME-WAIT has one timer");
+});
