@@ -106,3 +106,8 @@ Deno.test("a wrong option of the reassembler is refused by name", () => {
     throws(() => new Ipv4Reassembler(options), new RegExp(Object.keys(options)[0]));
   }
 });
+
+Deno.test("a reassembler names a wrong option or argument", () => {
+  throws(() => new Ipv4Reassembler({ memory: {} }), /memory.reserve must be a function/);
+  throws(() => new Ipv4Reassembler().expire(), /now must be a number/);
+});

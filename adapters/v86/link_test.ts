@@ -169,6 +169,7 @@ Deno.test("v86Link refuses an emulator that has its own backend, whenever that a
 
 Deno.test("v86Link names a caller's mistake", () => {
   assert.throws(() => v86Link({}), /emulator must be/);
+  assert.throws(() => v86Link(new FakeV86(), { clock: 5 }), /clock must be/);
   assert.throws(() => v86Link(new FakeV86(), { id: "net0" }), /id must be/);
 });
 

@@ -256,8 +256,8 @@ export class TcpEndpoint implements FrameSource {
     if (hasMoved) this.#lastProgress = { at: now, state, bytesSent };
     const stalledMs = hasMoved ? 0 : now - last.at;
     const lacksFinAck = FIN_SENT_STATES.includes(state) && bufferedAmount === 0;
+    if (driver.isClosed && stalledMs >= MAX_DRAIN_MS) return this.abort(neverTakenError());
     if (state === "fin-wait-2") this.#cancelLinger ??= this.#awaitFin();
-    else if (driver.isClosed && stalledMs >= MAX_DRAIN_MS) this.connection.abort(neverTakenError());
     this.#isOrphaned = state === "fin-wait-2" || (lacksFinAck && stalledMs >= MAX_FIN_ACK_MS);
     this.#home.reclassify(this);
   }

@@ -152,6 +152,7 @@ networkTest("a closed socket waits two hours for a shut window, and no more", {}
   const connection = await guest.dial(ROUTER, 9, { window: 0 });
   const socket = await listener.accept();
   await socket.writable.getWriter().write(bytes("never read"));
+  const flushed = assert.rejects(socket.flush(), { code: "timeout" });
   socket.close();
   const answerProbes = async (minutes) => {
     for (; minutes > 0; minutes--) {
@@ -162,6 +163,7 @@ networkTest("a closed socket waits two hours for a shut window, and no more", {}
   await answerProbes(119);
   assert.deepEqual(states(net), ["fin-wait-1"]);
   await answerProbes(3);
+  await flushed;
   assert.deepEqual(states(net), []);
 });
 
