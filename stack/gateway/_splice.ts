@@ -184,7 +184,7 @@ export class Splice implements Driver {
   }
 
   #noteFailure(error: unknown): void {
-    const { context, packets: { queue: { clock } } } = this.#nic;
+    const { context, clock } = this.#nic;
     this.#endpoint.touch();
     if (this.isDone || this.#failure) return;
     const cancelDeadline = clock.schedule(MAX_DRAIN_MS, () => this.fail(error));
@@ -195,7 +195,7 @@ export class Splice implements Driver {
 
   /** An upstream whose writing side has failed may never end its reading side. */
   #limitRead(failedAt: number): void {
-    const { clock } = this.#nic.packets.queue;
+    const { clock } = this.#nic;
     const waitMs = Math.max(failedAt + LAST_WORDS_MS - clock.now(), NEXT_WORD_MS);
     this.#cancelReadTimer = clock.schedule(waitMs, () => {
       this.#download = "ended";
