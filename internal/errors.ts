@@ -57,9 +57,8 @@ export function messageOf(error: unknown): string {
 export function checkRange(name: string, value: number, min: number, max: number): number {
   const isWhole = Number.isInteger(value) || value === Infinity;
   if (isWhole && value >= min && value <= max) return value;
-  throw new RangeError(
-    `${name} must be a whole number from ${min} to ${max}: got ${String(value)}`,
-  );
+  const found = typeof value === "number" ? value : typeof value;
+  throw new RangeError(`${name} must be a whole number from ${min} to ${max}: got ${found}`);
 }
 
 /** Handles a rejection that is reported by another route. */
