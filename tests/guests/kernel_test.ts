@@ -101,9 +101,12 @@ for (const flags of [[], ["--offload"]]) {
       const { code, stderr } = await gateway.stop("SIGINT");
       assert.deepEqual([code, stderr], [0, ""]);
       const ours = "eth.src == 52:54:00:01:02:03";
+      // tshark sees the lost segment as well as its repair, and may call that an overlap.
+      const malformed =
+        "(_ws.malformed && !(_ws.malformed.reassembly && tcp.analysis.retransmission))";
       const faults = ["ip", "tcp", "udp", "icmp"].map((layer) => `${layer}.checksum.status == 0`);
       assert.deepEqual(
-        await frames(capture, `${ours} && (_ws.malformed || ${faults.join(" || ")})`),
+        await frames(capture, `${ours} && (${malformed} || ${faults.join(" || ")})`),
         [],
       );
       assert.deepEqual(
