@@ -12,8 +12,9 @@ export interface Shortcut {
   writable: WritableStream<Uint8Array>;
   /** Whether no chunk has been asked of the streams, or given to them. */
   isUnused(): boolean;
-  /** Leaves the end of the stream, or its error, to `readEnd`. */
+  /** Lends a chunk until the next read. Leaves the end of the stream, or its error, to `readEnd`. */
   read(readEnd: Reader["read"]): ReturnType<Reader["read"]>;
+  /** Takes the chunk for good, and may empty it once it is written. */
   write(chunk: Uint8Array): Promise<void>;
 }
 

@@ -9,6 +9,9 @@ import type { HostTcpSocket } from "./types.ts";
 
 type ReadResult = ReadableStreamReadResult<Uint8Array>;
 
+/** A smaller chunk costs more to free by hand than to leave to the collector. */
+const WORTH_FREEING_SIZE = 16 * 1024;
+
 /**
  * A socket as web streams. `open` holds a way to end it at once, until it is freed. A failure loses
  * nothing that was taken: what the peer sent is read before the error, and what was written is sent
@@ -18,6 +21,8 @@ export function toStreams(socket: HostTcpSocket, target: Address, open: OpenSock
   let reading: ReadableStreamDefaultController<Uint8Array>;
   let writing: WritableStreamDefaultController;
   let lastRead: Promise<Uint8Array | undefined> | undefined;
+  /** The chunk that the shortcut gave last. */
+  let lent: Uint8Array | undefined;
   let isWriting = false;
   let hasReadEnded = false;
   let hasWriteEnded = false;
@@ -91,15 +96,26 @@ export function toStreams(socket: HostTcpSocket, target: Address, open: OpenSock
   }
 
   function readPastStream(readEnd: () => Promise<ReadResult>): Promise<ReadResult> {
+    if (lent) freeNow(lent);
+    lent = undefined;
     if (isAborted || hasReadEnded) return readEnd();
     lastRead = socket.read();
     return lastRead.then<ReadResult, ReadResult>(
-      (value) => value && !isAborted ? { done: false, value } : endReading().then(readEnd, readEnd),
+      (value) => {
+        if (!value || isAborted) return endReading().then(readEnd, readEnd);
+        lent = value;
+        return { done: false, value };
+      },
       (error) => {
         failToRead(error);
         return readEnd();
       },
     );
+  }
+
+  function writePastStream(chunk: Uint8Array): Promise<void> {
+    const written = write(chunk);
+    return chunk.length < WORTH_FREEING_SIZE ? written : written.then(() => freeNow(chunk));
   }
 
   const deliver = (chunk?: Uint8Array) => chunk ? reading.enqueue(chunk) : endReading();
@@ -136,6 +152,20 @@ export function toStreams(socket: HostTcpSocket, target: Address, open: OpenSock
   });
 
   open.add(endNow);
-  shortcuts.set(readable, { writable, isUnused: () => !isUsed, read: readPastStream, write });
+  shortcuts.set(readable, {
+    writable,
+    isUnused: () => !isUsed,
+    read: readPastStream,
+    write: writePastStream,
+  });
   return { readable, writable };
+}
+
+/**
+ * Empties a chunk that has its buffer to itself, so that the next one reuses that memory. Left to the
+ * collector, each chunk of a transfer faults in fresh pages. Node 20 has no way to do this.
+ */
+function freeNow({ buffer, length }: Uint8Array): void {
+  if (length < WORTH_FREEING_SIZE || buffer.byteLength !== length) return;
+  (buffer as Partial<ArrayBuffer>).transfer?.(0);
 }

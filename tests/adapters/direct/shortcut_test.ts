@@ -57,3 +57,16 @@ Deno.test("a shortcut passes by no stream that wraps a socket's", () => {
   const wrap = (stream) => ({ ...stream, writable: new WritableStream() });
   assert.equal(setUp([], { wrap }).isTaken, false);
 });
+
+Deno.test("a shortcut frees a large chunk that is done with, unless its buffer is shared", async () => {
+  const large = () => new Uint8Array(1 << 16);
+  const [incoming, outgoing, shared] = [large(), large(), large().subarray(1)];
+  const written = Promise.withResolvers();
+  const { reader, writer } = setUp([incoming, chunk], { write: () => written.promise });
+  const writing = writer.write(outgoing);
+  await reader.read();
+  assert.deepEqual([incoming.length, outgoing.length], [1 << 16, 1 << 16]);
+  written.resolve();
+  await Promise.all([writing, writer.write(shared), reader.read()]);
+  assert.deepEqual([incoming.length, outgoing.length, shared.length], [0, 0, 0xffff]);
+});
