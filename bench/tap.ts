@@ -110,9 +110,11 @@ async function transfer(
   return bytes / time / 1e6;
 }
 
-async function requests({ guest }: Network, seconds: number): Promise<number> {
+async function requests({ guest }: Network, seconds: number, mayHangUp: boolean): Promise<number> {
   const report = await guest.sh(`wrk -t1 -c16 -d${seconds}s ${URL}/small`);
-  if (/Non-2xx|Socket errors/.test(report)) throw new Error(report);
+  // v86's fetch backend hangs up after each response, which wrk counts as a failed read.
+  const failure = mayHangUp ? /Non-2xx/ : /Non-2xx|Socket errors/;
+  if (failure.test(report)) throw new Error(report);
   return Number(/Requests\/sec:\s+([\d.]+)/.exec(report)![1]);
 }
 
@@ -127,13 +129,16 @@ async function measureOn(start: Start, measure: (network: Network) => Promise<nu
 
 export async function benchTap(isQuick: boolean): Promise<Table[]> {
   const [rounds, seconds] = isQuick ? [1, 0.5] : [3, 2];
-  const measure = async (network: Network) => [
+  const measure = (name: string) => async (network: Network) => [
     await transfer(network, "download", `${URL}/large`, seconds),
     await transfer(network, "upload", `-H Expect: -T ${network.dir}/upload ${URL}/sink`, seconds),
-    await requests(network, Math.ceil(seconds)),
+    await requests(network, Math.ceil(seconds), name.endsWith("v86")),
   ];
-  const starts = Object.values(GATEWAYS);
-  const results = await interleave(rounds, starts.map((start) => () => measureOn(start, measure)));
+  const starts = Object.entries(GATEWAYS);
+  const results = await interleave(
+    rounds,
+    starts.map(([name, start]) => () => measureOn(start, measure(name))),
+  );
   return [{
     title: "The Linux kernel on a TAP device",
     columns: ["Upstream, gateway", "Download MB/s", "Upload MB/s", "Requests/s"],
