@@ -15,11 +15,6 @@ export interface EncodeDnsOptions {
   maxSize?: number;
 }
 
-/** The fields of a message that are booleans. */
-type FlagName = {
-  [Name in keyof DnsMessage]-?: DnsMessage[Name] extends boolean ? Name : never;
-}[keyof DnsMessage];
-
 const OPT_HEADER_SIZE = 11;
 
 /**
@@ -70,15 +65,14 @@ export function encodeDns(
 }
 
 function flagsOf(message: Partial<DnsMessage>): number {
-  const bit = (name: FlagName, flag: number) => checkFlag(message[name], name) ? flag : 0;
-  return bit("isResponse", Flag.Response) |
+  return (checkFlag(message.isResponse, "isResponse") ? Flag.Response : 0) |
     checkUint(message.opcode ?? 0, "opcode", 4) << 11 |
-    bit("authoritative", Flag.Authoritative) |
-    bit("truncated", Flag.Truncated) |
-    bit("recursionDesired", Flag.RecursionDesired) |
-    bit("recursionAvailable", Flag.RecursionAvailable) |
-    bit("authenticData", Flag.AuthenticData) |
-    bit("checkingDisabled", Flag.CheckingDisabled) |
+    (checkFlag(message.authoritative, "authoritative") ? Flag.Authoritative : 0) |
+    (checkFlag(message.truncated, "truncated") ? Flag.Truncated : 0) |
+    (checkFlag(message.recursionDesired, "recursionDesired") ? Flag.RecursionDesired : 0) |
+    (checkFlag(message.recursionAvailable, "recursionAvailable") ? Flag.RecursionAvailable : 0) |
+    (checkFlag(message.authenticData, "authenticData") ? Flag.AuthenticData : 0) |
+    (checkFlag(message.checkingDisabled, "checkingDisabled") ? Flag.CheckingDisabled : 0) |
     (message.responseCode ?? 0) & 15;
 }
 

@@ -17,12 +17,12 @@ export function checkSerial(value: number, name: string): number {
 
 /** Throws unless the field is a boolean, or absent and so false. */
 export function checkFlag(value: boolean | undefined, name: string): boolean {
-  return checkType(value ?? false, name, "boolean");
+  return value !== undefined && checkType(value ?? false, name, "boolean");
 }
 
 /** Throws unless the field is a string. */
 export function checkText(value: string, name: string): string {
-  return checkType(value, name, "string");
+  return typeof value === "string" ? value : checkType(value, name, "string");
 }
 
 /** Throws unless the field is an array. */
