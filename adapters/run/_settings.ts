@@ -1,6 +1,7 @@
 import { parseMacAddress } from "../../ethernet/mod.ts";
 import { checkRange, ignore } from "../../internal/errors.ts";
 import { checkFlag, checkText } from "../../internal/fields.ts";
+import { randomMac } from "../../internal/random_mac.ts";
 import type { RunOptions, StdioMode } from "./types.ts";
 
 const STDIO_MODES = ["inherit", "piped", "null"];
@@ -64,9 +65,4 @@ function checkMac(text: string): number {
   const isGroup = Math.floor(mac / 2 ** 40) % 2 === 1;
   if (isGroup || mac === 0) throw new TypeError(`mac must be one machine's address: got ${text}`);
   return mac;
-}
-
-/** Locally administered and unicast (IEEE 802 §8.2). */
-function randomMac(): number {
-  return 0x0200_0000_0000 + crypto.getRandomValues(new Uint32Array(1))[0];
 }

@@ -1,6 +1,7 @@
 import { formatMacAddress } from "../../ethernet/mod.ts";
 import { NetworkError } from "../../internal/errors.ts";
 import { checkText } from "../../internal/fields.ts";
+import { randomMac } from "../../internal/random_mac.ts";
 import { formatIpv4Address, isIpv4Address, parseIpv4Address } from "../../ipv4/mod.ts";
 import { DhcpPort } from "../../udp/mod.ts";
 import { BaseStack, type NextHop } from "../_base_stack.ts";
@@ -45,7 +46,7 @@ class HostStack extends BaseStack implements Host {
   readonly #dhcp: DhcpClient;
 
   constructor(options: HostOptions) {
-    super({ ...options, mac: options.mac ?? randomMac() }, true);
+    super({ ...options, mac: options.mac ?? formatMacAddress(randomMac()) }, true);
     const { address, netmask, router = "0.0.0.0", dnsServer = "0.0.0.0" } = options;
     const subnet = parseSubnet(address ?? "0.0.0.0", netmask);
     const settings = this.#settings = {
@@ -124,9 +125,4 @@ class HostStack extends BaseStack implements Host {
     if (!nic) throw new NetworkError("unreachable", "No link is attached");
     return nic;
   }
-}
-
-/** Locally administered and unicast (IEEE 802 §8.2). */
-function randomMac(): string {
-  return formatMacAddress(0x0200_0000_0000 + crypto.getRandomValues(new Uint32Array(1))[0]);
 }

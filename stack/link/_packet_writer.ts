@@ -14,8 +14,6 @@ import type { Context, Path } from "../_context.ts";
 import type { SendQueue } from "./_send_queue.ts";
 import { writeTcpFrame } from "./_tcp_frames.ts";
 
-export { MAX_TCP_PAYLOAD } from "./_tcp_frames.ts";
-
 /** Who a packet goes between. */
 type Addressing = Pick<Path, "localAddress" | "remoteAddress" | "mac">;
 

@@ -5,8 +5,9 @@ import { TcpConnection, type TcpSegment, type TcpState } from "../../tcp/mod.ts"
 import type { Path } from "../_context.ts";
 import { Account } from "../_memory.ts";
 import type { ConnectionInfo } from "../events.ts";
-import { MAX_TCP_PAYLOAD, type PacketWriter } from "../link/_packet_writer.ts";
+import type { PacketWriter } from "../link/_packet_writer.ts";
 import type { FrameSource } from "../link/_send_queue.ts";
+import { MAX_TCP_PAYLOAD } from "../link/_tcp_frames.ts";
 import { type BufferHome, fitBuffers, reserveBuffer } from "./_tcp_buffers.ts";
 import { type Driver, MAX_DRAIN_MS } from "./_tcp_driver.ts";
 import { TcpStreams } from "./_tcp_streams.ts";
