@@ -4,7 +4,7 @@ import type { Command, Invocation } from "./_command.ts";
 import { COMMANDS } from "./_commands.ts";
 import { commandHelp, overview, VERSION } from "./_help.ts";
 import { printLine, say, warn } from "./_log.ts";
-import { didYouMean } from "./_nearest.ts";
+import { didYouMean } from "../internal/nearest.ts";
 import { parseArguments } from "./_parse.ts";
 import { UsageError } from "./_usage_error.ts";
 

@@ -4,7 +4,7 @@ import process from "node:process";
 import { parseList } from "../adapters/_policy/destination_list.ts";
 import { isIpv4Address } from "../ipv4/mod.ts";
 import type { Address, Limits, Route } from "../mod.ts";
-import { didYouMean } from "./_nearest.ts";
+import { didYouMean } from "../internal/nearest.ts";
 import { Expected } from "./_usage_error.ts";
 import {
   duration,

@@ -1,7 +1,7 @@
 import { parseArgs } from "node:util";
 import type { Command, Invocation } from "./_command.ts";
 import { type FlagName, type Flags, specOf } from "./_flags.ts";
-import { didYouMean } from "./_nearest.ts";
+import { didYouMean } from "../internal/nearest.ts";
 import { fromFlag, UsageError } from "./_usage_error.ts";
 import { nonEmpty } from "./_values.ts";
 

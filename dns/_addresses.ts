@@ -1,4 +1,4 @@
-import { checkText } from "../internal/fields.ts";
+import { checkText } from "../internal/checks.ts";
 import { formatIpv6, parseIpv6 } from "../internal/ipv6_text.ts";
 import type { Reader } from "./_reader.ts";
 import { unencodable, type Writer } from "./_writer.ts";

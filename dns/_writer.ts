@@ -1,5 +1,4 @@
-import { checkBytes } from "../internal/bytes.ts";
-import { checkText, checkUint } from "../internal/fields.ts";
+import { checkBytes, checkText, checkUint } from "../internal/checks.ts";
 import { MAX_LABEL_SIZE, MAX_MESSAGE_SIZE, MAX_NAME_SIZE, POINTER } from "./_wire.ts";
 
 const MAX_POINTER_OFFSET = 0x3fff;

@@ -1,6 +1,4 @@
-import { checkBytes } from "../internal/bytes.ts";
-import { checkRange } from "../internal/errors.ts";
-import { checkFlag, checkList, checkUint } from "../internal/fields.ts";
+import { checkBytes, checkFlag, checkList, checkRange, checkUint } from "../internal/checks.ts";
 import { writeIpv4, writeIpv6 } from "./_addresses.ts";
 import { Flag, HEADER_SIZE, INTERNET, MAX_MESSAGE_SIZE, OPT, TYPE_CODES } from "./_wire.ts";
 import { unencodable, Writer } from "./_writer.ts";

@@ -1,5 +1,6 @@
-import { checkBytes, concat } from "../internal/bytes.ts";
-import { checkRange, DecodeError } from "../internal/errors.ts";
+import { concat } from "../internal/bytes.ts";
+import { checkBytes, checkRange } from "../internal/checks.ts";
+import { DecodeError } from "../internal/errors.ts";
 import { MAX_MESSAGE_SIZE } from "./_wire.ts";
 
 /** Puts the length before an encoded message, for sending over TCP (RFC 1035 §4.2.2). */

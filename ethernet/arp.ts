@@ -1,6 +1,6 @@
 import { asView, type ByteView, viewHeader } from "../internal/bytes.ts";
 import { DecodeError } from "../internal/errors.ts";
-import { checkUint } from "../internal/fields.ts";
+import { checkUint } from "../internal/checks.ts";
 import { getUint48, setUint48 } from "../internal/uint48.ts";
 import { EtherType } from "./frame.ts";
 import type { MacAddress } from "./mac.ts";

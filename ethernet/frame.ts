@@ -7,7 +7,7 @@ import {
   viewHeader,
 } from "../internal/bytes.ts";
 import { DecodeError } from "../internal/errors.ts";
-import { checkFlag, checkList, checkUint } from "../internal/fields.ts";
+import { checkFlag, checkList, checkUint } from "../internal/checks.ts";
 import { getUint48, setUint48 } from "../internal/uint48.ts";
 import type { MacAddress } from "./mac.ts";
 

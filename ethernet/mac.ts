@@ -1,4 +1,4 @@
-import { checkUint } from "../internal/fields.ts";
+import { checkUint } from "../internal/checks.ts";
 
 /** A MAC address as a 48-bit number, so that it compares by value and holds no view of a frame. */
 export type MacAddress = number;

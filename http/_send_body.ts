@@ -1,6 +1,7 @@
 import { concat } from "../internal/bytes.ts";
 import { systemClock } from "../internal/clock.ts";
-import { checkRange, ignore } from "../internal/errors.ts";
+import { checkRange } from "../internal/checks.ts";
+import { ignore } from "../internal/errors.ts";
 import type { BodyReader } from "./message.ts";
 import type { MessageWriter } from "./writers.ts";
 

@@ -1,6 +1,5 @@
-import { checkBytes } from "../internal/bytes.ts";
+import { checkBytes, checkRange } from "../internal/checks.ts";
 import { parseContentLength } from "../internal/content_length.ts";
-import { checkRange } from "../internal/errors.ts";
 import { Input } from "./_input.ts";
 import { CHUNK_EXTENSION, FIELD_LINE, NOT_TEXT, NOT_TOKEN } from "./_syntax.ts";
 import { type Header, headerValues, HttpError, type HttpEvent, trim } from "./message.ts";

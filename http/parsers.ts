@@ -1,4 +1,4 @@
-import { checkText } from "../internal/fields.ts";
+import { checkText } from "../internal/checks.ts";
 import { REQUEST_LINE, STATUS_LINE } from "./_syntax.ts";
 import {
   type Header,

@@ -1,6 +1,5 @@
-import { checkBytes, concat, EMPTY } from "../internal/bytes.ts";
-import { checkRange } from "../internal/errors.ts";
-import { checkFlag, checkList, checkText } from "../internal/fields.ts";
+import { concat, EMPTY } from "../internal/bytes.ts";
+import { checkBytes, checkFlag, checkList, checkRange, checkText } from "../internal/checks.ts";
 import { printable } from "../internal/text.ts";
 import { encodeLatin1, NOT_TARGET, NOT_TEXT, NOT_TOKEN } from "./_syntax.ts";
 import { type Header, headerList, isPersistent, type RequestHead } from "./message.ts";

@@ -1,3 +1,4 @@
+import { checkBytes } from "./checks.ts";
 import { DecodeError } from "./errors.ts";
 
 /** What decoders take: a view of bytes, at any offset in its buffer. */
@@ -64,13 +65,4 @@ export function layOut(
     payload.buffer === into.buffer;
   if (!inPlace) packet.set(payload, headerLength);
   return packet;
-}
-
-/** Throws unless what user code handed over, as `subject`, is bytes. */
-export function checkBytes<Bytes>(value: Bytes, subject: string): Bytes {
-  // Bytes from another realm, such as a frame or a test runner's sandbox, fail `instanceof`.
-  if (value instanceof Uint8Array || Object(value)[Symbol.toStringTag] === "Uint8Array") {
-    return value;
-  }
-  throw new TypeError(`${subject} must be a Uint8Array`);
 }

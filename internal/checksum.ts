@@ -1,4 +1,4 @@
-import { checkUint } from "./fields.ts";
+import { checkUint } from "./checks.ts";
 
 /** The two addresses that TCP and UDP checksums cover, as 32-bit numbers. */
 export interface PseudoHeader {

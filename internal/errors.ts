@@ -53,13 +53,5 @@ export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }
 
-/** Throws unless a caller's `value` is a whole number from `min` to `max`. */
-export function checkRange(name: string, value: number, min: number, max: number): number {
-  const isWhole = Number.isInteger(value) || value === Infinity;
-  if (isWhole && value >= min && value <= max) return value;
-  const found = typeof value === "number" ? value : typeof value;
-  throw new RangeError(`${name} must be a whole number from ${min} to ${max}: got ${found}`);
-}
-
 /** Handles a rejection that is reported by another route. */
 export function ignore(): void {}

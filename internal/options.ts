@@ -1,6 +1,6 @@
-import { checkBytes, concat } from "./bytes.ts";
-import { checkRange, DecodeError } from "./errors.ts";
-import { checkList } from "./fields.ts";
+import { concat } from "./bytes.ts";
+import { checkBytes, checkList, checkRange } from "./checks.ts";
+import { DecodeError } from "./errors.ts";
 
 /** An IPv4 or TCP option, which share one layout. */
 export interface HeaderOption {

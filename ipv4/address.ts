@@ -1,4 +1,4 @@
-import { checkType } from "../internal/fields.ts";
+import { checkType } from "../internal/checks.ts";
 
 /** An IPv4 address as an unsigned 32-bit number. */
 export type Ipv4Address = number;

@@ -1,6 +1,5 @@
-import { checkBytes, EMPTY } from "../internal/bytes.ts";
-import { checkRange } from "../internal/errors.ts";
-import { checkType } from "../internal/fields.ts";
+import { EMPTY } from "../internal/bytes.ts";
+import { checkBytes, checkRange, checkType } from "../internal/checks.ts";
 import { headerLengthWith } from "../internal/options.ts";
 import { decodeIpv4Options, encodeIpv4Options, type Ipv4PacketInit } from "./packet.ts";
 

@@ -1,7 +1,7 @@
 import { asBytes, asView, type ByteView, layOut, viewHeader } from "../internal/bytes.ts";
 import { sumWords } from "../internal/checksum.ts";
 import { DecodeError } from "../internal/errors.ts";
-import { checkUint } from "../internal/fields.ts";
+import { checkUint } from "../internal/checks.ts";
 import { encodeIpv4, type Ipv4PacketInit } from "./packet.ts";
 
 /** Common values of an ICMP message's `type`. */

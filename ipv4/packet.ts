@@ -2,15 +2,14 @@ import {
   asBytes,
   asView,
   type ByteView,
-  checkBytes,
   EMPTY,
   type EncodeOptions,
   layOut,
   viewHeader,
 } from "../internal/bytes.ts";
+import { checkBytes, checkFlag, checkRange, checkUint } from "../internal/checks.ts";
 import { sumWords } from "../internal/checksum.ts";
-import { checkRange, DecodeError } from "../internal/errors.ts";
-import { checkFlag, checkUint } from "../internal/fields.ts";
+import { DecodeError } from "../internal/errors.ts";
 import {
   headerLengthWith,
   type HeaderOption,

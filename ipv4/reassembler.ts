@@ -1,7 +1,5 @@
 import { concat, copy } from "../internal/bytes.ts";
-import { checkRange } from "../internal/errors.ts";
-import { checkType } from "../internal/fields.ts";
-import { checkMethods } from "../internal/members.ts";
+import { checkMethods, checkRange, checkType } from "../internal/checks.ts";
 import type { Ipv4Packet } from "./packet.ts";
 
 /** Bounds on an {@linkcode Ipv4Reassembler}. */

@@ -1,11 +1,9 @@
 import { BROADCAST_MAC } from "../ethernet/mod.ts";
-import { checkRange, NetworkError } from "../internal/errors.ts";
-import { checkText } from "../internal/fields.ts";
-import { checkMethods } from "../internal/members.ts";
+import { checkMethods, checkObject, checkRange, checkText, signalOf } from "../internal/checks.ts";
+import { NetworkError } from "../internal/errors.ts";
 import { plainName } from "../internal/names.ts";
 import type { Address } from "../internal/streams.ts";
 import { formatIpv4Address } from "../ipv4/mod.ts";
-import { checkObject, signalOf } from "./_checks.ts";
 import type { Context, Path } from "./_context.ts";
 import { createContext } from "./_create_context.ts";
 import type { ConnectionInfo, Neighbor, StackEvents, StackStats } from "./events.ts";

@@ -1,10 +1,7 @@
 import { isMulticastMac, parseMacAddress } from "../ethernet/mod.ts";
 import { systemClock } from "../internal/clock.ts";
-import { checkRange } from "../internal/errors.ts";
-import { checkType } from "../internal/fields.ts";
-import { checkClock } from "../internal/members.ts";
+import { checkClock, checkObject, checkRange, checkType, parseField } from "../internal/checks.ts";
 import { createInitialSequence, TcpConnection } from "../tcp/mod.ts";
-import { checkObject, parseField } from "./_checks.ts";
 import type { Context } from "./_context.ts";
 import { Monitor } from "./_monitor.ts";
 import { resolveLimits } from "./limits.ts";

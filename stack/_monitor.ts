@@ -1,5 +1,5 @@
 import type { Clock } from "../internal/clock.ts";
-import { checkType } from "../internal/fields.ts";
+import { checkType } from "../internal/checks.ts";
 import { printable } from "../internal/text.ts";
 import type { StackEvents, StackStats } from "./events.ts";
 import type { DialOptions } from "./upstream.ts";

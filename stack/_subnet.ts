@@ -1,5 +1,5 @@
 import { parseIpv4Address } from "../ipv4/mod.ts";
-import { parseField } from "./_checks.ts";
+import { parseField } from "../internal/checks.ts";
 
 export const BROADCAST_ADDRESS = 0xffff_ffff;
 

@@ -1,4 +1,4 @@
-import { checkRange } from "../internal/errors.ts";
+import { checkRange } from "../internal/checks.ts";
 
 /** Bounds on what peers can make a stack hold. Each applies to one link, unless it says otherwise. */
 export interface Limits {

@@ -1,5 +1,5 @@
-import { checkRange, NetworkError } from "../internal/errors.ts";
-import { checkList, checkText, checkType } from "../internal/fields.ts";
+import { checkList, checkRange, checkText, checkType } from "../internal/checks.ts";
+import { NetworkError } from "../internal/errors.ts";
 import { matchesName, plainName } from "../internal/names.ts";
 import type { Address } from "../internal/streams.ts";
 import { printable } from "../internal/text.ts";

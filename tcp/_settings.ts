@@ -1,4 +1,4 @@
-import { checkRange } from "../internal/errors.ts";
+import { checkRange } from "../internal/checks.ts";
 import type { TcpSettings } from "./types.ts";
 
 /** The widest window that scaling can express (RFC 7323 §2.3). */

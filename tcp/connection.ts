@@ -1,6 +1,6 @@
-import { checkBytes, EMPTY } from "../internal/bytes.ts";
-import { checkRange, NetworkError } from "../internal/errors.ts";
-import { checkSerial, checkType, checkUint } from "../internal/fields.ts";
+import { EMPTY } from "../internal/bytes.ts";
+import { checkBytes, checkRange, checkSerial, checkType, checkUint } from "../internal/checks.ts";
+import { NetworkError } from "../internal/errors.ts";
 import { Handshake } from "./_handshake.ts";
 import { Receiver } from "./_receiver.ts";
 import { Sender, type Transmission } from "./_sender.ts";

@@ -1,5 +1,5 @@
 import { asBytes, asView, type ByteView, EMPTY } from "../internal/bytes.ts";
-import { checkFlag, checkList, checkSerial, checkUint } from "../internal/fields.ts";
+import { checkFlag, checkList, checkSerial, checkUint } from "../internal/checks.ts";
 import { type HeaderOption, joinOptions, splitOptions } from "../internal/options.ts";
 
 /** Sequence numbers from `start` up to, but not including, `end`. */

@@ -14,7 +14,7 @@ import {
   sumWords,
 } from "../internal/checksum.ts";
 import { DecodeError } from "../internal/errors.ts";
-import { checkSerial, checkUint } from "../internal/fields.ts";
+import { checkSerial, checkUint } from "../internal/checks.ts";
 import { headerLengthWith, splitOptions, writeOptions } from "../internal/options.ts";
 
 /** The bits of a segment's `flags`. */

@@ -1,8 +1,8 @@
 // The numbers and length-prefixed vectors that TLS messages are made of (RFC 8446 §3).
 
-import { checkBytes, concat } from "../internal/bytes.ts";
+import { concat } from "../internal/bytes.ts";
+import { checkBytes, checkUint } from "../internal/checks.ts";
 import { DecodeError } from "../internal/errors.ts";
-import { checkUint } from "../internal/fields.ts";
 
 /** Reads fields in order. One that does not fit is a `DecodeError` that names it. */
 export class FieldReader {

@@ -1,6 +1,5 @@
-import { asBytes, type ByteView, checkBytes, concat } from "../internal/bytes.ts";
-import { checkRange } from "../internal/errors.ts";
-import { checkList } from "../internal/fields.ts";
+import { asBytes, type ByteView, concat } from "../internal/bytes.ts";
+import { checkBytes, checkList, checkRange } from "../internal/checks.ts";
 import { type FieldReader, readWhole, uint, vector } from "./_fields.ts";
 
 /** One extension of a hello (RFC 8446 §4.2). */

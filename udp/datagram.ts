@@ -2,19 +2,18 @@ import {
   asBytes,
   asView,
   type ByteView,
-  checkBytes,
   type EncodeOptions,
   layOut,
   viewHeader,
 } from "../internal/bytes.ts";
+import { checkBytes, checkRange, checkUint } from "../internal/checks.ts";
 import {
   checkPseudoHeader,
   type PseudoHeader,
   sumPseudoHeader,
   sumWords,
 } from "../internal/checksum.ts";
-import { checkRange, DecodeError } from "../internal/errors.ts";
-import { checkUint } from "../internal/fields.ts";
+import { DecodeError } from "../internal/errors.ts";
 
 /** A UDP datagram (RFC 768). */
 export interface UdpDatagram {

@@ -1,14 +1,6 @@
-import {
-  asBytes,
-  asView,
-  type ByteView,
-  checkBytes,
-  concat,
-  EMPTY,
-  viewHeader,
-} from "../internal/bytes.ts";
-import { checkRange, DecodeError } from "../internal/errors.ts";
-import { checkFlag, checkUint } from "../internal/fields.ts";
+import { asBytes, asView, type ByteView, concat, EMPTY, viewHeader } from "../internal/bytes.ts";
+import { checkBytes, checkFlag, checkRange, checkUint } from "../internal/checks.ts";
+import { DecodeError } from "../internal/errors.ts";
 import { getUint48, setUint48 } from "../internal/uint48.ts";
 
 /** Values of a message's `operation`. */

@@ -1,7 +1,7 @@
 // Reads and writes the data of the commonest DHCP options.
 
 import { asView } from "../internal/bytes.ts";
-import { checkUint } from "../internal/fields.ts";
+import { checkUint } from "../internal/checks.ts";
 import { type DhcpMessage, DhcpOption } from "./dhcp.ts";
 
 /** The UDP ports of DHCP and BOOTP. */

@@ -1,6 +1,5 @@
 import { asView, type ByteView, viewHeader } from "../internal/bytes.ts";
-import { checkRange } from "../internal/errors.ts";
-import { checkType, checkUint } from "../internal/fields.ts";
+import { checkRange, checkType, checkUint } from "../internal/checks.ts";
 
 /** Common values of an NTP packet's `mode`. */
 export const NtpMode = { SymmetricActive: 1, SymmetricPassive: 2, Client: 3, Server: 4 } as const;

@@ -1,12 +1,6 @@
-import {
-  asBytes,
-  asView,
-  type ByteView,
-  checkBytes,
-  concat,
-  viewHeader,
-} from "../internal/bytes.ts";
-import { checkRange, DecodeError } from "../internal/errors.ts";
+import { asBytes, asView, type ByteView, concat, viewHeader } from "../internal/bytes.ts";
+import { checkBytes, checkRange } from "../internal/checks.ts";
+import { DecodeError } from "../internal/errors.ts";
 
 /** The codes of a TFTP error packet (RFC 1350, appendix; RFC 2347). */
 export const TftpErrorCode = {

@@ -1,7 +1,7 @@
 import { createSocket, type Socket } from "node:dgram";
 import type { AddressInfo, Server } from "node:net";
-import { checkRange, messageOf } from "../../internal/errors.ts";
-import { checkType } from "../../internal/fields.ts";
+import { checkRange, checkType } from "../../internal/checks.ts";
+import { messageOf } from "../../internal/errors.ts";
 import type { Address } from "../../internal/streams.ts";
 import { systemCode } from "../_sockets/errors.ts";
 import { checkMayBind } from "./permission.ts";

@@ -1,4 +1,5 @@
-import { checkRange, NetworkError } from "../../internal/errors.ts";
+import { checkRange } from "../../internal/checks.ts";
+import { NetworkError } from "../../internal/errors.ts";
 import type { Upstream } from "../../stack/mod.ts";
 import { type OpenSockets, socketError } from "./errors.ts";
 import { toStreams } from "./tcp_streams.ts";

@@ -1,5 +1,5 @@
 import { setImmediate } from "node:timers/promises";
-import { checkBytes } from "../../internal/bytes.ts";
+import { checkBytes } from "../../internal/checks.ts";
 import { NetworkError } from "../../internal/errors.ts";
 import { shortcuts } from "../../internal/shortcuts.ts";
 import type { Address, ByteStream } from "../../internal/streams.ts";

@@ -1,4 +1,5 @@
-import { checkBytes, copy } from "../../internal/bytes.ts";
+import { copy } from "../../internal/bytes.ts";
+import { checkBytes } from "../../internal/checks.ts";
 import { NetworkError } from "../../internal/errors.ts";
 import type { Address, DatagramFlow } from "../../internal/streams.ts";
 import type { DialOptions } from "../../stack/mod.ts";

@@ -1,5 +1,5 @@
 import { isIP } from "node:net";
-import { checkList } from "../../internal/fields.ts";
+import { checkList } from "../../internal/checks.ts";
 
 function parse(text: string): URL | undefined {
   try {

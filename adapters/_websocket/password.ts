@@ -1,5 +1,5 @@
 import { createHash, timingSafeEqual } from "node:crypto";
-import { checkText } from "../../internal/fields.ts";
+import { checkText } from "../../internal/checks.ts";
 
 /** A test for `password` whose timing gives nothing away. There is none without a password. */
 export function passwordTest(password?: string): ((given: string) => boolean) | undefined {

@@ -1,4 +1,4 @@
-import { checkMethods } from "../../internal/members.ts";
+import { checkMethods } from "../../internal/checks.ts";
 import type { Upstream } from "../../stack/mod.ts";
 import { type DestinationLists, Restrictions } from "../_policy/restrictions.ts";
 import { directUpstream } from "../direct/mod.ts";

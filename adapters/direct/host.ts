@@ -1,5 +1,5 @@
 import { once } from "node:events";
-import { checkRange } from "../../internal/errors.ts";
+import { checkRange } from "../../internal/checks.ts";
 import type { Address } from "../../internal/streams.ts";
 import type { DialOptions, Upstream } from "../../stack/mod.ts";
 import { listenUdp } from "../_node/listen.ts";

@@ -1,6 +1,6 @@
 import { systemClock } from "../../internal/clock.ts";
-import { checkRange, ignore } from "../../internal/errors.ts";
-import { checkType } from "../../internal/fields.ts";
+import { checkRange, checkType } from "../../internal/checks.ts";
+import { ignore } from "../../internal/errors.ts";
 import type { Stack } from "../../stack/mod.ts";
 import { checkRuntime } from "../_node/runtime.ts";
 import { publishTcp } from "./_published_tcp.ts";

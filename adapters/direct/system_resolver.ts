@@ -2,7 +2,7 @@ import { type DnsQuestion, type DnsRecord, DnsResponseCode } from "../../dns/mod
 import { type Clock, systemClock } from "../../internal/clock.ts";
 import { withDeadline } from "../../internal/deadline.ts";
 import { ignore } from "../../internal/errors.ts";
-import { checkList, checkType } from "../../internal/fields.ts";
+import { checkList, checkType } from "../../internal/checks.ts";
 import { isHostName } from "../../internal/names.ts";
 import type { Address } from "../../internal/streams.ts";
 import { isIpv4Address } from "../../ipv4/mod.ts";

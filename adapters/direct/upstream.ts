@@ -1,8 +1,8 @@
 import { copy } from "../../internal/bytes.ts";
 import { type Clock, systemClock } from "../../internal/clock.ts";
 import { withDeadline } from "../../internal/deadline.ts";
-import { checkRange, ignore, NetworkError } from "../../internal/errors.ts";
-import { checkType } from "../../internal/fields.ts";
+import { checkRange, checkType } from "../../internal/checks.ts";
+import { ignore, NetworkError } from "../../internal/errors.ts";
 import type { Address, ByteStream } from "../../internal/streams.ts";
 import { printable } from "../../internal/text.ts";
 import type { DialOptions, Upstream } from "../../stack/mod.ts";

@@ -24,7 +24,7 @@
 import { type DnsRecord, encodeDns, matchDnsResponse } from "../../dns/mod.ts";
 import { concat } from "../../internal/bytes.ts";
 import { ignore, NetworkError } from "../../internal/errors.ts";
-import { checkText, checkType } from "../../internal/fields.ts";
+import { checkText, checkType } from "../../internal/checks.ts";
 import type { Resolver } from "../../stack/mod.ts";
 
 export type { DnsQuestion, DnsRecord, DnsRecordData, DnsType } from "../../dns/mod.ts";

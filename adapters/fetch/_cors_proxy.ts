@@ -1,4 +1,4 @@
-import { checkText } from "../../internal/fields.ts";
+import { checkText } from "../../internal/checks.ts";
 import { evictOldest } from "../../internal/maps.ts";
 import type { FetchUpstreamOptions } from "./options.ts";
 

@@ -1,7 +1,5 @@
 import { type Clock, systemClock } from "../../internal/clock.ts";
-import { checkRange } from "../../internal/errors.ts";
-import { checkType } from "../../internal/fields.ts";
-import { checkMethods, checkOptional } from "../../internal/members.ts";
+import { checkMethods, checkOptional, checkRange, checkType } from "../../internal/checks.ts";
 import { pageOrigin } from "../../internal/page_origin.ts";
 import { type Lookup, runtimeLookup } from "../_policy/lookup.ts";
 import { DestinationPolicy } from "../_policy/policy.ts";

@@ -1,6 +1,5 @@
 import { copy } from "../../internal/bytes.ts";
-import { checkRange } from "../../internal/errors.ts";
-import { checkMethods, checkOptional } from "../../internal/members.ts";
+import { checkMethods, checkOptional, checkRange } from "../../internal/checks.ts";
 import type { Link, LinkListener } from "../../stack/mod.ts";
 
 /** A link that can hold back what it receives, and so slow its peer. */

@@ -1,7 +1,7 @@
 import { copy } from "../../internal/bytes.ts";
 import { type Clock, systemClock } from "../../internal/clock.ts";
-import { checkRange, DecodeError } from "../../internal/errors.ts";
-import { checkClock, checkMethods } from "../../internal/members.ts";
+import { checkClock, checkMethods, checkRange } from "../../internal/checks.ts";
+import { DecodeError } from "../../internal/errors.ts";
 import type { LinkListener } from "../../stack/mod.ts";
 import type { PausableLink } from "./join.ts";
 

@@ -1,4 +1,5 @@
-import { asView, checkBytes, EMPTY } from "../../internal/bytes.ts";
+import { asView, EMPTY } from "../../internal/bytes.ts";
+import { checkBytes } from "../../internal/checks.ts";
 import { DecodeError } from "../../internal/errors.ts";
 
 /** Four times the longest packet that tcpdump and Wireshark capture. A longer record is a lie. */

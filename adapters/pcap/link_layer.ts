@@ -1,7 +1,7 @@
 import { decodeEthernet, EtherType, type VlanTag } from "../../ethernet/mod.ts";
-import { checkBytes, concat, viewHeader } from "../../internal/bytes.ts";
+import { concat, viewHeader } from "../../internal/bytes.ts";
+import { checkBytes, checkUint } from "../../internal/checks.ts";
 import { DecodeError } from "../../internal/errors.ts";
-import { checkUint } from "../../internal/fields.ts";
 import type { CapturedPacket } from "./packet.ts";
 
 /** The LINKTYPE numbers that `decodeLinkLayer` knows. */

@@ -1,7 +1,7 @@
-import { asView, checkBytes, concat, layOut } from "../../internal/bytes.ts";
+import { asView, concat, layOut } from "../../internal/bytes.ts";
+import { checkBytes, checkRange, checkType } from "../../internal/checks.ts";
 import { type Clock, systemClock } from "../../internal/clock.ts";
-import { checkRange, messageOf } from "../../internal/errors.ts";
-import { checkType } from "../../internal/fields.ts";
+import { messageOf } from "../../internal/errors.ts";
 
 const FILE_HEADER_SIZE = 24;
 const RECORD_HEADER_SIZE = 16;

@@ -1,4 +1,5 @@
-import { checkRange, ignore } from "../../internal/errors.ts";
+import { checkRange } from "../../internal/checks.ts";
+import { ignore } from "../../internal/errors.ts";
 import type { LinkListener } from "../../stack/mod.ts";
 import { MAX_FRAME_LENGTH, PREFIX_LENGTH } from "./_deframer.ts";
 

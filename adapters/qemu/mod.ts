@@ -22,7 +22,7 @@
  * @module
  */
 
-import { checkBytes } from "../../internal/bytes.ts";
+import { checkBytes } from "../../internal/checks.ts";
 import { ignore } from "../../internal/errors.ts";
 import type { ByteStream } from "../../internal/streams.ts";
 import type { Link, LinkListener } from "../../stack/mod.ts";

@@ -18,7 +18,7 @@
  */
 
 import { systemClock } from "../../internal/clock.ts";
-import { checkOptional } from "../../internal/members.ts";
+import { checkOptional } from "../../internal/checks.ts";
 import type { Address } from "../../internal/streams.ts";
 import {
   createGateway,

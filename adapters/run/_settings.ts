@@ -1,6 +1,6 @@
 import { parseMacAddress } from "../../ethernet/mod.ts";
-import { checkRange, ignore } from "../../internal/errors.ts";
-import { checkFlag, checkText } from "../../internal/fields.ts";
+import { checkFlag, checkRange, checkText } from "../../internal/checks.ts";
+import { ignore } from "../../internal/errors.ts";
 import { randomMac } from "../../internal/random_mac.ts";
 import type { RunOptions, StdioMode } from "./types.ts";
 

@@ -1,4 +1,4 @@
-import { checkBytes } from "../../internal/bytes.ts";
+import { checkBytes } from "../../internal/checks.ts";
 import { ignore } from "../../internal/errors.ts";
 import { Ready } from "../_linux/epoll.ts";
 import { O_NONBLOCK } from "../_linux/libc.ts";

@@ -17,7 +17,7 @@
  * @module
  */
 
-import { checkType } from "../../internal/fields.ts";
+import { checkType } from "../../internal/checks.ts";
 import type { Link, Upstream } from "../../stack/mod.ts";
 import { hasLibc } from "../_linux/libc.ts";
 import { openTapDevice } from "../_linux/tap_device.ts";

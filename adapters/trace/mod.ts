@@ -15,9 +15,8 @@
  * @module
  */
 import { decodeEthernet, EtherType, formatMacAddress } from "../../ethernet/mod.ts";
-import { checkBytes } from "../../internal/bytes.ts";
+import { checkBytes, checkUint } from "../../internal/checks.ts";
 import { messageOf } from "../../internal/errors.ts";
-import { checkUint } from "../../internal/fields.ts";
 import { printable } from "../../internal/text.ts";
 import { type CapturedPacket, decodeLinkLayer, LinkType } from "../pcap/mod.ts";
 import { describeArp, describeIpv4, describeIpv6 } from "./_network.ts";

@@ -25,8 +25,8 @@
 
 import { copy } from "../../internal/bytes.ts";
 import { type Clock, systemClock } from "../../internal/clock.ts";
-import { checkRange, NetworkError } from "../../internal/errors.ts";
-import { checkClock, checkMethods } from "../../internal/members.ts";
+import { checkClock, checkMethods, checkRange } from "../../internal/checks.ts";
+import { NetworkError } from "../../internal/errors.ts";
 import type { Link, LinkListener } from "../../stack/mod.ts";
 import { drainPoll } from "../_websocket/drain.ts";
 import { CONNECTING, type LinkWebSocket, OPEN } from "../_websocket/types.ts";

@@ -19,8 +19,7 @@
  * @module
  */
 
-import { checkRange } from "../../internal/errors.ts";
-import { checkMethods } from "../../internal/members.ts";
+import { checkMethods, checkRange } from "../../internal/checks.ts";
 import type { Address } from "../../internal/streams.ts";
 import type { ServerOptions } from "../_websocket/server_options.ts";
 import { listenWebSocket } from "../_websocket/listener.ts";

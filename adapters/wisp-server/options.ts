@@ -1,6 +1,5 @@
 import { type Clock, systemClock } from "../../internal/clock.ts";
-import { checkRange } from "../../internal/errors.ts";
-import { checkClock, checkOptional } from "../../internal/members.ts";
+import { checkClock, checkOptional, checkRange } from "../../internal/checks.ts";
 import type { RefusalEvent, Upstream } from "../../stack/mod.ts";
 import type { DestinationLists } from "../_policy/restrictions.ts";
 import { passwordTest } from "../_websocket/password.ts";

@@ -1,4 +1,5 @@
-import { checkBytes, EMPTY } from "../../internal/bytes.ts";
+import { EMPTY } from "../../internal/bytes.ts";
+import { checkBytes } from "../../internal/checks.ts";
 import type { Clock } from "../../internal/clock.ts";
 import { ignore, NetworkError } from "../../internal/errors.ts";
 import type { ByteStream } from "../../internal/streams.ts";

@@ -1,6 +1,6 @@
 import { type Clock, systemClock } from "../../internal/clock.ts";
-import { checkRange, ignore } from "../../internal/errors.ts";
-import { checkClock, checkOptional } from "../../internal/members.ts";
+import { checkClock, checkOptional, checkRange } from "../../internal/checks.ts";
+import { ignore } from "../../internal/errors.ts";
 import { WispClientSession, type WispCredentials } from "../../wisp/mod.ts";
 import type { DestinationLists } from "../_policy/restrictions.ts";
 import type { WispWebSocket } from "../_websocket/types.ts";

@@ -1,5 +1,6 @@
 import { type Clock, systemClock } from "../../internal/clock.ts";
-import { checkRange, ignore, NetworkError } from "../../internal/errors.ts";
+import { checkRange } from "../../internal/checks.ts";
+import { ignore, NetworkError } from "../../internal/errors.ts";
 import type { ByteStream } from "../../internal/streams.ts";
 import { pack, type Send, sendStreamed } from "../_send_body.ts";
 import { type BodyReader, HttpError, type HttpEvent, type ResponseHead } from "../message.ts";

@@ -1,4 +1,5 @@
-import { checkBytes, EMPTY } from "../../internal/bytes.ts";
+import { EMPTY } from "../../internal/bytes.ts";
+import { checkBytes } from "../../internal/checks.ts";
 import { ignore } from "../../internal/errors.ts";
 import { pack, type Send, sendStreamed } from "../_send_body.ts";
 import { type BodyReader, headerList, type RequestHead } from "../message.ts";

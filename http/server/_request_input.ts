@@ -1,4 +1,4 @@
-import { checkRange } from "../../internal/errors.ts";
+import { checkRange } from "../../internal/checks.ts";
 import { RequestParser } from "../parsers.ts";
 import type { ExchangeOptions } from "./types.ts";
 

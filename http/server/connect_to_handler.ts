@@ -1,6 +1,5 @@
-import { checkType } from "../../internal/fields.ts";
+import { checkOptional, checkType } from "../../internal/checks.ts";
 import { SAFE_METHOD } from "../../internal/http_methods.ts";
-import { checkOptional } from "../../internal/members.ts";
 import type { ByteStream } from "../../internal/streams.ts";
 import { headerList } from "../message.ts";
 import { Connection } from "./_connection.ts";

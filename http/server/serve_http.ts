@@ -1,5 +1,5 @@
 import { statedLength } from "../../internal/content_length.ts";
-import { checkType } from "../../internal/fields.ts";
+import { checkType } from "../../internal/checks.ts";
 import { FORBIDDEN_METHOD } from "../../internal/http_methods.ts";
 import { joinStreams } from "../../internal/join_streams.ts";
 import type { Address, ByteStream } from "../../internal/streams.ts";

@@ -2,11 +2,10 @@
 
 import { parseMacAddress } from "../../ethernet/mod.ts";
 import { asView } from "../../internal/bytes.ts";
-import { checkList, checkText } from "../../internal/fields.ts";
+import { checkList, checkObject, checkText, parseField } from "../../internal/checks.ts";
 import { isHostName, plainName } from "../../internal/names.ts";
 import { formatIpv4Address, parseIpv4Address } from "../../ipv4/mod.ts";
 import { type DhcpMessage, DhcpOption } from "../../udp/mod.ts";
-import { checkObject, parseField } from "../_checks.ts";
 import type { BootFiles, DhcpSettings, DhcpSettingsInit } from "./types.ts";
 
 /** The `file` field, less its final zero. */

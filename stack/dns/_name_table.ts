@@ -1,4 +1,4 @@
-import { checkRange } from "../../internal/errors.ts";
+import { checkRange } from "../../internal/checks.ts";
 import { isHostName } from "../../internal/names.ts";
 import { formatIpv4Address, isIpv4Address, parseIpv4Address } from "../../ipv4/mod.ts";
 

@@ -1,7 +1,7 @@
 import type { DnsQuestion, DnsRecord } from "../../dns/mod.ts";
 import { type Clock, systemClock } from "../../internal/clock.ts";
-import { checkRange, NetworkError } from "../../internal/errors.ts";
-import { checkText, checkType } from "../../internal/fields.ts";
+import { checkRange, checkText, checkType } from "../../internal/checks.ts";
+import { NetworkError } from "../../internal/errors.ts";
 import { foldCase, plainName } from "../../internal/names.ts";
 import type { Address } from "../../internal/streams.ts";
 import { parseIpv4Address } from "../../ipv4/mod.ts";

@@ -1,4 +1,4 @@
-import { checkBytes } from "../../internal/bytes.ts";
+import { checkBytes } from "../../internal/checks.ts";
 import { ignore, NetworkError } from "../../internal/errors.ts";
 import type { Account } from "../_memory.ts";
 import type { NetworkInterface } from "../link/_network_interface.ts";

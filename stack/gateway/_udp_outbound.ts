@@ -1,7 +1,8 @@
 // Carries a guest's datagrams to the upstream, as a NAT would (RFC 4787).
 
-import { checkBytes, EMPTY } from "../../internal/bytes.ts";
-import { checkRange, ignore, NetworkError } from "../../internal/errors.ts";
+import { EMPTY } from "../../internal/bytes.ts";
+import { checkBytes, checkRange } from "../../internal/checks.ts";
+import { ignore, NetworkError } from "../../internal/errors.ts";
 import { UnreachableCode } from "../../ipv4/mod.ts";
 import type { Path } from "../_context.ts";
 import { Account, type Allowance } from "../_memory.ts";

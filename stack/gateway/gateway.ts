@@ -1,10 +1,15 @@
 import { NetworkError } from "../../internal/errors.ts";
-import { checkFlag, checkText, checkType } from "../../internal/fields.ts";
-import { checkMethods } from "../../internal/members.ts";
+import {
+  checkFlag,
+  checkMethods,
+  checkObject,
+  checkText,
+  checkType,
+  parseField,
+} from "../../internal/checks.ts";
 import { isHostName } from "../../internal/names.ts";
 import { formatIpv4Address, isIpv4Address, parseIpv4Address } from "../../ipv4/mod.ts";
 import { BaseStack, type NextHop } from "../_base_stack.ts";
-import { checkObject, parseField } from "../_checks.ts";
 import { broadcastAddressOf, isUnicast, parseSubnet, type Subnet } from "../_subnet.ts";
 import { dhcpServer } from "../dhcp/_server.ts";
 import { NameTable } from "../dns/_name_table.ts";

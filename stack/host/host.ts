@@ -1,11 +1,10 @@
 import { formatMacAddress } from "../../ethernet/mod.ts";
 import { NetworkError } from "../../internal/errors.ts";
-import { checkText } from "../../internal/fields.ts";
+import { checkObject, checkText, parseField, signalOf } from "../../internal/checks.ts";
 import { randomMac } from "../../internal/random_mac.ts";
 import { formatIpv4Address, isIpv4Address, parseIpv4Address } from "../../ipv4/mod.ts";
 import { DhcpPort } from "../../udp/mod.ts";
 import { BaseStack, type NextHop } from "../_base_stack.ts";
-import { checkObject, parseField, signalOf } from "../_checks.ts";
 import { isInSubnet, isUnicast, parseSubnet } from "../_subnet.ts";
 import { DhcpClient, type Settings } from "../dhcp/_client.ts";
 import { lookUp } from "../dns/_stub_resolver.ts";

@@ -1,7 +1,6 @@
 import { decodeEthernet, isMulticastMac } from "../../ethernet/mod.ts";
-import { checkBytes } from "../../internal/bytes.ts";
+import { checkBytes, checkMethods } from "../../internal/checks.ts";
 import { DecodeError, NetworkError } from "../../internal/errors.ts";
-import { checkMethods } from "../../internal/members.ts";
 import type { Context } from "../_context.ts";
 import { NetworkInterface, type Role } from "./_network_interface.ts";
 import { finishOffload } from "./_offload.ts";

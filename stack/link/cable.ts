@@ -1,6 +1,6 @@
 import { type Clock, systemClock } from "../../internal/clock.ts";
 import { ignore } from "../../internal/errors.ts";
-import { checkMethods } from "../../internal/members.ts";
+import { checkMethods } from "../../internal/checks.ts";
 import type { Link, LinkListener } from "./types.ts";
 
 /** Frames pass without touching the event loop, so after this many the cable lets it turn. */

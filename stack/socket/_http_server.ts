@@ -1,6 +1,6 @@
 import { serveHttp } from "../../http/mod.ts";
 import { ignore } from "../../internal/errors.ts";
-import { checkType } from "../../internal/fields.ts";
+import { checkType } from "../../internal/checks.ts";
 import type { Address, ByteStream } from "../../internal/streams.ts";
 import type { CertificateAuthority } from "../../tls/mod.ts";
 import type { TcpReceiver } from "../link/_network_interface.ts";

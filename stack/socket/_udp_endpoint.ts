@@ -1,4 +1,5 @@
-import { checkBytes, copy } from "../../internal/bytes.ts";
+import { copy } from "../../internal/bytes.ts";
+import { checkBytes } from "../../internal/checks.ts";
 import type { Clock } from "../../internal/clock.ts";
 import { ignore, NetworkError } from "../../internal/errors.ts";
 import type { Context, Path } from "../_context.ts";

@@ -1,8 +1,8 @@
-import { checkBytes, copy } from "../../internal/bytes.ts";
-import { checkRange, NetworkError } from "../../internal/errors.ts";
+import { copy } from "../../internal/bytes.ts";
+import { checkBytes, checkObject, checkRange } from "../../internal/checks.ts";
+import { NetworkError } from "../../internal/errors.ts";
 import type { Address } from "../../internal/streams.ts";
 import { formatIpv4Address } from "../../ipv4/mod.ts";
-import { checkObject } from "../_checks.ts";
 import type { Context } from "../_context.ts";
 import type { UdpReceiver } from "../link/_network_interface.ts";
 import { Inbox } from "./_inbox.ts";

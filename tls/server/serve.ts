@@ -1,6 +1,5 @@
 import { systemClock } from "../../internal/clock.ts";
-import { checkRange } from "../../internal/errors.ts";
-import { checkFlag, checkText, checkType } from "../../internal/fields.ts";
+import { checkFlag, checkRange, checkText, checkType } from "../../internal/checks.ts";
 import type { ByteStream } from "../../internal/streams.ts";
 import { parseSubject, type Subject } from "../_subject.ts";
 import { demand } from "../alert.ts";

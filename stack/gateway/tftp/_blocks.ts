@@ -1,5 +1,5 @@
-import { checkBytes } from "../../../internal/bytes.ts";
-import { checkRange, ignore } from "../../../internal/errors.ts";
+import { checkBytes, checkRange } from "../../../internal/checks.ts";
+import { ignore } from "../../../internal/errors.ts";
 import type { TftpFile } from "./types.ts";
 
 const NUL = 0, LF = 10, CR = 13;

@@ -1,7 +1,6 @@
 import { systemClock } from "../../../internal/clock.ts";
-import { checkRange, ignore } from "../../../internal/errors.ts";
-import { checkType } from "../../../internal/fields.ts";
-import { checkClock } from "../../../internal/members.ts";
+import { checkClock, checkRange, checkType } from "../../../internal/checks.ts";
+import { ignore } from "../../../internal/errors.ts";
 import { Tally } from "../../_tables.ts";
 import type { Datagram } from "../../socket/types.ts";
 import type { Stack } from "../../stack.ts";

@@ -4,6 +4,7 @@ export function didYouMean(wrong: string, names: readonly string[]): string {
   return nearest === undefined ? "" : `. Did you mean '${nearest}'?`;
 }
 
+/** The name that `wrong` was probably meant to be. */
 export function nearestName(wrong: string, names: readonly string[]): string | undefined {
   const typed = lettersOf(wrong);
   const maxSlips = Math.max(1, Math.floor(typed.length / 3));
