@@ -6,7 +6,7 @@ import assert from "node:assert/strict";
 import { createHash, randomBytes } from "node:crypto";
 import process from "node:process";
 import { directUpstream } from "../adapters/direct/mod.ts";
-import { checkRange } from "../internal/errors.ts";
+import { checkRange } from "../internal/checks.ts";
 import { createCable, createGateway, createHost } from "../mod.ts";
 import { liveMemory } from "../tests/support/memory.ts";
 

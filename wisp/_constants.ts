@@ -4,7 +4,7 @@ export const UDP_EXTENSION = 1;
 export const PASSWORD_EXTENSION = 2;
 export const MOTD_EXTENSION = 4;
 export const CONFIRM_EXTENSION = 5;
-/** Half-close and byte credit both ways: see docs/wisp-extension.md. */
+/** Half-close and byte credit both ways: see docs/reference/wisp-extension.md. */
 export const FLOW_EXTENSION = 0xd0;
 
 export const VOLUNTARY = 0x02;

@@ -2,14 +2,13 @@ import {
   asBytes,
   asView,
   type ByteView,
-  checkBytes,
   concat,
   EMPTY,
   layOut,
   viewHeader,
 } from "../internal/bytes.ts";
+import { checkBytes, checkList, checkText, checkUint } from "../internal/checks.ts";
 import { DecodeError } from "../internal/errors.ts";
-import { checkList, checkText, checkUint } from "../internal/fields.ts";
 
 /** One entry of an INFO packet. */
 export interface WispExtension {

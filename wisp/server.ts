@@ -1,7 +1,6 @@
 import { EMPTY } from "../internal/bytes.ts";
-import { checkRange, NetworkError } from "../internal/errors.ts";
-import { checkType } from "../internal/fields.ts";
-import { checkOptional } from "../internal/members.ts";
+import { checkOptional, checkRange, checkType } from "../internal/checks.ts";
+import { NetworkError } from "../internal/errors.ts";
 import type { Address } from "../internal/streams.ts";
 import {
   CONFIRM_EXTENSION,

@@ -1,4 +1,5 @@
-import { checkBytes, concat } from "../internal/bytes.ts";
+import { concat } from "../internal/bytes.ts";
+import { checkBytes } from "../internal/checks.ts";
 import { ignore, NetworkError } from "../internal/errors.ts";
 import { MAX_PAYLOAD_SIZE, NETWORK_ERROR, VOLUNTARY } from "./_constants.ts";
 import { WispError } from "./error.ts";

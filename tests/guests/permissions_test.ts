@@ -1,4 +1,4 @@
-// The permissions that docs/cli.md gives for `tap` and `run`. Needs root, iproute2, busybox, curl and dig.
+// The permissions that docs/reference/cli.md gives for `tap` and `run`. Needs root, iproute2, busybox, curl and dig.
 
 import assert from "node:assert/strict";
 import { createNetwork, ORIGIN } from "../support/kernel_guest.ts";

@@ -1,4 +1,4 @@
-// Runs the code of docs/recipes.md as it is written, in a folder where the package is installed.
+// Runs the code of docs/guides/recipes.md as it is written, in a folder where the package is installed.
 
 import assert from "node:assert/strict";
 import { readFileSync, symlinkSync, writeFileSync } from "node:fs";
@@ -8,7 +8,7 @@ import { ROOT, run, start, tempDir } from "../support/process.ts";
 
 /** Each recipe's title, and its blocks of code by language. */
 const RECIPES = new Map(
-  readFileSync(`${ROOT}docs/recipes.md`, "utf8").split(/^## /m).slice(1).map((section) => {
+  readFileSync(`${ROOT}docs/guides/recipes.md`, "utf8").split(/^## /m).slice(1).map((section) => {
     const code = { ts: "", sh: "", html: "" };
     for (const [, language, text] of section.matchAll(/^```(\w+)\n([^]*?)^```/gm)) {
       code[language] += text;

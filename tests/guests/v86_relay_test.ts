@@ -18,7 +18,7 @@ async function assertOnline(guest, url) {
 
 /**
  * Waits for `work`, or gives false if v86's interrupt controller jams first, which no relay can
- * prevent (docs/v86.md). Its master then serves the slave for good, while the slave serves nothing.
+ * prevent (docs/guides/v86.md). Its master then serves the slave for good, while the slave serves nothing.
  */
 function finishesUnjammed({ emulator }, work) {
   let timer, looks = 0;

@@ -6,10 +6,10 @@ import { bytes, collect, freePort, send, serveEcho, testWith } from "../support/
 import { text, until } from "../support/wisp.ts";
 import { serveWispOnNode } from "../support/node_process.ts";
 
-/** Runs nginx on the configuration in docs/wisp.md, with its ports replaced. */
+/** Runs nginx on the configuration in docs/guides/wisp.md, with its ports replaced. */
 async function startNginx(backends) {
   const [port, dir] = [await freePort(), await Deno.makeTempDir()];
-  const page = await Deno.readTextFile(new URL("../../docs/wisp.md", import.meta.url));
+  const page = await Deno.readTextFile(new URL("../../docs/guides/wisp.md", import.meta.url));
   const site = page.match(/```nginx\n([^`]+)```/)[1]
     .replace("6001", new URL(backends[0].url).port)
     .replace("6002", new URL(backends[1].url).port)

@@ -3,7 +3,9 @@ import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { posix } from "node:path";
 import { ROOT } from "../support/process.ts";
 
-const MANUAL = readdirSync(`${ROOT}docs`).filter((name) => name.endsWith(".md"));
+const MANUAL = readdirSync(`${ROOT}docs`, { recursive: true }).filter((name) =>
+  name.endsWith(".md")
+);
 const PAGES = ["README.md", ...MANUAL.map((name) => `docs/${name}`)];
 
 const proseOf = (page) => readFileSync(ROOT + page, "utf8").replace(/^```[^]*?^```/gm, "");

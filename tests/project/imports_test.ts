@@ -1,4 +1,4 @@
-// Holds the source to the table of folders in docs/architecture.md.
+// Holds the source to the table of folders in docs/internals/architecture.md.
 
 import assert from "node:assert/strict";
 import { readdirSync, readFileSync } from "node:fs";
@@ -89,8 +89,8 @@ Deno.test("an adapter is entered by its mod.ts, and shares the rest through a _f
   }
 });
 
-Deno.test("docs/architecture.md has a line for every folder", () => {
-  const page = read("docs/architecture.md");
+Deno.test("docs/internals/architecture.md has a line for every folder", () => {
+  const page = read("docs/internals/architecture.md");
   const folders = new Set(sources.map(posix.dirname).filter((folder) => folder !== "."));
   const isListed = (folder) => page.includes(`\`${folder}\``);
   assert.deepEqual([...folders].filter((folder) => !isListed(folder)), []);

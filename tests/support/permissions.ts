@@ -1,4 +1,4 @@
-// The tables of Deno's permissions in docs/cli.md.
+// The tables of Deno's permissions in docs/reference/cli.md.
 
 import assert from "node:assert/strict";
 import { readFileSync, writeFileSync } from "node:fs";
@@ -6,7 +6,7 @@ import { ROOT } from "./process.ts";
 
 /** The rows of the table with this heading: from a name to its permissions. */
 export function documentedPermissions(heading) {
-  const page = readFileSync(`${ROOT}docs/cli.md`, "utf8");
+  const page = readFileSync(`${ROOT}docs/reference/cli.md`, "utf8");
   const [table] = new RegExp(`^\\| ${heading} +\\| Needs.*(\\n\\|.*)+`, "m").exec(page);
   const rows = [...table.matchAll(/^\| `(.+?)` +\| `(.+?)`/gm)];
   return new Map(rows.map(([, name, permissions]) => [name, permissions.split(" ")]));
