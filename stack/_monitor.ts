@@ -30,6 +30,8 @@ export class Monitor {
     detach: [],
     limit: [],
     refusal: [],
+    request: [],
+    tlsFailure: [],
     error: [],
   };
   readonly #clock: Clock;

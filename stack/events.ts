@@ -58,6 +58,30 @@ export interface RefusalEvent {
   rule: string;
 }
 
+/** An HTTP request that an upstream fetched for a guest, or failed to. */
+export interface RequestEvent {
+  /** The method, such as `"GET"`. */
+  method: string;
+  /** The URL, with its query. */
+  url: string;
+  /** The status of the site's response, if there was one. */
+  status?: number;
+  /** Why the guest did not get the site's whole response. */
+  cause?: string;
+  /** The names of the guest's header fields that were left out, as the site did not permit them. */
+  droppedHeaders?: string[];
+}
+
+/** A guest's TLS handshake that failed. */
+export interface TlsFailureEvent {
+  /** The name or address that the guest dialled. */
+  hostname: string;
+  /** The port. */
+  port: number;
+  /** Why it failed, such as that the guest does not trust the authority. */
+  cause: string;
+}
+
 /** What each event of a host or gateway hands to its listeners. */
 export interface StackEvents {
   /** A frame arrived or left. */
@@ -74,6 +98,10 @@ export interface StackEvents {
   limit: string;
   /** A destination was refused by an upstream's policy. */
   refusal: RefusalEvent;
+  /** An upstream fetched a guest's HTTP request, or failed to. */
+  request: RequestEvent;
+  /** A guest's TLS handshake failed. */
+  tlsFailure: TlsFailureEvent;
   /** User code, such as a link or a handler, failed. With no listener, the console gets ten a minute. */
   error: unknown;
 }

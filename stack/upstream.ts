@@ -1,5 +1,6 @@
 import type { Clock } from "../internal/clock.ts";
 import type { Address, ByteStream, DatagramFlow } from "../internal/streams.ts";
+import type { RequestEvent, TlsFailureEvent } from "./events.ts";
 
 /** A guest's share of its gateway's memory budget, for an upstream that buffers. */
 export interface MemoryAccount {
@@ -9,18 +10,30 @@ export interface MemoryAccount {
   release(bytes: number): void;
 }
 
+/** One guest, as an upstream knows it: the same object for all of that guest's connections. */
+export interface Guest {
+  /** Where to charge what outlives one connection. All of it goes back when the guest leaves. */
+  readonly memory: MemoryAccount;
+}
+
 /** What an upstream is told besides the target. */
 export interface DialOptions {
   /** Gives up on opening. It has no effect once the connection is open. */
   signal?: AbortSignal;
   /** Where to charge what the upstream buffers for this connection. */
   memory?: MemoryAccount;
+  /** The guest that is dialling, for an upstream that keeps something between its connections. */
+  guest?: Guest;
   /** Reports that the upstream refused or cut something at the named limit, for counting. */
   onLimit?: (limit: string) => void;
   /** The guest's time, which stands still while it is paused. For timers that wait for the guest. */
   clock?: Clock;
   /** Reports a destination that the upstream's policy refused, and the rule that did so. */
   onRefusal?: (destination: Address, rule: string) => void;
+  /** Reports an HTTP request that the upstream fetched, or failed to. */
+  onRequest?: (request: RequestEvent) => void;
+  /** Reports that the guest's TLS handshake with the upstream failed. */
+  onTlsFailure?: (failure: TlsFailureEvent) => void;
   /**
    * For UDP: stands for the guest's socket. An upstream that can should give all open flows with
    * the same `source` one outside port (RFC 4787 §4.1).
@@ -46,6 +59,11 @@ export interface Upstream {
   connectUdp?(target: Address, options?: DialOptions): Promise<DatagramFlow>;
   /** Says if `connectUdp` serves `target`. Where it does not, the gateway answers DNS and NTP. */
   carriesUdp?(target: Address): boolean;
+  /**
+   * Resolves if the guest's ping of `hostname` should be answered, and rejects if not. Without this
+   * method, the gateway answers every ping itself.
+   */
+  ping?(hostname: string, options?: DialOptions): Promise<void>;
   /** Judges a name, in lower case, before the gateway's resolver is asked for it. */
   judgeName?(name: string): NameVerdict;
   /** Ends all connections and timers. A gateway never calls this, as upstreams can be shared. */

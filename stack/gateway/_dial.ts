@@ -21,7 +21,7 @@ export function lock(stream: ByteStream): Channel {
 /** Opens a connection in time, and resets one that opens after its guest has stopped waiting. */
 export async function dial(
   endpoint: { onEnd: () => void; readonly info: ConnectionInfo },
-  { clock, context: { limits, monitor } }: NetworkInterface,
+  { clock, guest, context: { limits, monitor } }: NetworkInterface,
   memory: Account,
   open: (options: DialOptions) => Promise<ByteStream>,
 ): Promise<Channel> {
@@ -35,7 +35,18 @@ export async function dial(
     signal.addEventListener("abort", () => {
       if (!guestLeft.signal.aborted) monitor.reportLimit("connectTimeoutMs");
     });
-    return lock(await open({ signal, memory, onLimit: monitor.relayLimit, onRefusal, clock }));
+    return lock(
+      await open({
+        signal,
+        memory,
+        onLimit: monitor.relayLimit,
+        onRefusal,
+        clock,
+        guest,
+        onRequest: (request) => monitor.emit("request", request),
+        onTlsFailure: (failure) => monitor.emit("tlsFailure", failure),
+      }),
+    );
   };
   try {
     return await withDeadline(deadline, (signal) => opening = start(signal));

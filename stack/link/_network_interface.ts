@@ -92,6 +92,12 @@ export class NetworkInterface {
   readonly #role: Role;
   readonly #fragments: Fragments;
 
+  readonly guest = ((self) => ({
+    get memory() {
+      return self.memory;
+    },
+  }))(this);
+
   constructor(context: Context, queue: SendQueue, role: Role) {
     this.context = context;
     this.clock = queue.clock;

@@ -1,0 +1,7 @@
+/**
+ * An upstream over the sockets of a Cloudflare Worker.
+ *
+ * @module
+ */
+
+export {};

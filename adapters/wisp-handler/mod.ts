@@ -1,0 +1,7 @@
+/**
+ * A Wisp server for any runtime that accepts WebSockets.
+ *
+ * @module
+ */
+
+export {};
