@@ -23,7 +23,10 @@ export interface Route {
  * Combines upstreams. The first route that matches takes a connection, whether or not it can
  * open it; `fallback` takes the rest. Closing the result closes them all.
  */
-export function routeUpstream(routes: readonly Route[], fallback?: Upstream): Required<Upstream> {
+export function routeUpstream(
+  routes: readonly Route[],
+  fallback?: Upstream,
+): Required<Omit<Upstream, "ping">> {
   const all = [...checkList(routes, "routes"), ...fallback ? [{ upstream: fallback }] : []];
   const table = all.map((route) => {
     checkType(route?.upstream?.connect, "A route's upstream.connect", "function");

@@ -21,7 +21,9 @@ const IPV4 = "127.0.0.1", IPV6 = "::1";
  * An upstream to this machine's loopback, at the granted ports only. It ignores the name that it is
  * dialled by, so choose one with `routeUpstream`.
  */
-export function hostUpstream({ ports, dialler }: HostUpstreamOptions): Required<Upstream> {
+export function hostUpstream(
+  { ports, dialler }: HostUpstreamOptions,
+): Required<Omit<Upstream, "ping">> {
   if (!Array.isArray(ports)) throw new TypeError("ports must be an array of port numbers");
   const granted = new Set(ports.map((port) => checkRange("ports", port, 1, 0xffff)));
   const allow = [...granted].flatMap((port) => [`${IPV4}:${port}`, `[${IPV6}]:${port}`]);

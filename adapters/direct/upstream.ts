@@ -35,7 +35,9 @@ type OnOtherPort = NonNullable<DialOptions["onOtherPort"]>;
 const ATTEMPT_TIMEOUT_MS = 3000;
 
 /** An upstream on the host's sockets. It dials only addresses that the destination policy passed. */
-export function directUpstream(options: DirectUpstreamOptions = {}): Required<Upstream> {
+export function directUpstream(
+  options: DirectUpstreamOptions = {},
+): Required<Omit<Upstream, "ping">> {
   checkRuntime();
   const { lookup = systemLookup, clock = systemClock, connectTimeoutMs = 30_000 } = options;
   checkRange("connectTimeoutMs", connectTimeoutMs, 1, Infinity);

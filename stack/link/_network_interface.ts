@@ -94,7 +94,7 @@ export class NetworkInterface {
 
   readonly guest = ((self) => ({
     get memory() {
-      return self.memory;
+      return self.memory.open();
     },
   }))(this);
 
