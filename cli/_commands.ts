@@ -8,5 +8,6 @@ export const COMMANDS = new Map<string, () => Promise<Command>>([
   ["tap", async () => (await import("./commands/tap.ts")).tap],
   ["relay", async () => (await import("./commands/relay.ts")).relay],
   ["wisp-server", async () => (await import("./commands/wisp_server.ts")).wispServer],
+  ["cors-proxy", async () => (await import("./commands/cors_proxy.ts")).corsProxy],
   ["trace", async () => (await import("./commands/trace.ts")).trace],
 ]);

@@ -7,17 +7,18 @@ import {
   routeUpstream,
   type Upstream,
 } from "../mod.ts";
+import type { EventLog } from "./_event_log.ts";
 
 const MAX_REMEMBERED_ADDRESSES = 16_384;
 
 /** `--log`: a line for each connection that a guest makes to the outside, and for each refusal. */
 export class ConnectionLog {
-  readonly #record: (line: string) => void;
+  readonly #log: EventLog;
   /** The name that each real address was last the answer for, oldest first. */
   readonly #names = new Map<string, string>();
 
-  constructor(record: (line: string) => void) {
-    this.#record = record;
+  constructor(log: EventLog) {
+    this.#log = log;
   }
 
   /** Notes what `resolver` answers, since a guest that is given a real address dials just that. */
@@ -41,8 +42,9 @@ export class ConnectionLog {
     };
   }
 
-  readonly onRefusal = ({ protocol, hostname, port, rule }: RefusalEvent): void => {
-    this.#record(`refused ${protocol} ${this.#describe(hostname, port)}: ${rule}`);
+  readonly onRefusal = (refusal: RefusalEvent): void => {
+    const { protocol, hostname, port, rule } = refusal;
+    this.#log("refusal", refusal, `refused ${protocol} ${this.#describe(hostname, port)}: ${rule}`);
   };
 
   async #dial(protocol: string, open: Upstream["connect"], target: Address, options?: DialOptions) {
@@ -54,11 +56,14 @@ export class ConnectionLog {
     };
     try {
       const stream = await open(target, { ...options, onRefusal });
-      this.#record(`opened ${subject}`);
+      this.#log("dial", { protocol, ...target }, `opened ${subject}`);
       return stream;
     } catch (error) {
       // A refusal has a line of its own.
-      if (!isRefused) this.#record(`failed ${subject}: ${messageOf(error)}`);
+      const cause = messageOf(error);
+      if (!isRefused) {
+        this.#log("dial", { protocol, ...target, cause }, `failed ${subject}: ${cause}`);
+      }
       throw error;
     }
   }

@@ -1,18 +1,9 @@
 // Every flag, and the groups that commands share.
 
 import * as network from "./_network_values.ts";
+import { SERVER_FLAG_SPECS } from "./_server_flags.ts";
 import * as plain from "./_values.ts";
-import { list, listOrNone, type Reader } from "./_values.ts";
-
-export interface FlagSpec {
-  /** What help calls the flag's value. A flag without one is a switch. */
-  value?: string;
-  /** Checks the value and converts it. By default it is any text that is not empty. */
-  read?: Reader<unknown>;
-  /** `read` gives a list, and repeating the flag adds to it. */
-  multiple?: true;
-  help: string;
-}
+import { type FlagSpec, list, listOrNone, type Reader } from "./_values.ts";
 
 const FLAGS = {
   "upstream": {
@@ -68,6 +59,7 @@ const FLAGS = {
     help: "Change a gateway limit, such as maxMemorySize=64M",
   },
   "log": { help: "Print a line for every connection and refusal" },
+  "log-file": { value: "FILE", help: "Append every event to this file, as a line of JSON" },
   "trace": { help: "Print a line for every frame" },
   "pcap": { value: "FILE", help: "Capture every frame" },
 
@@ -114,31 +106,7 @@ const FLAGS = {
   "socket": { value: "PATH", read: network.socketPath, help: "The Unix socket to listen at" },
   "isolate": { help: "Keep machines from reaching one another" },
 
-  "host": { value: "ADDRESS", help: "Where to listen" },
-  "port": { value: "N", read: plain.portOrAny, help: "The port to listen on; 0 for any" },
-  "password": {
-    value: "TEXT",
-    read: plain.anyText,
-    help: "Demand a password; also read from GUESTWIRE_PASSWORD",
-  },
-  "origin": {
-    value: "URL",
-    read: list(network.origin),
-    multiple: true,
-    help: "Let this site's pages connect; * for all",
-  },
-  "max-clients": { value: "N", read: plain.count, help: "The most clients at once (default: 256)" },
-  "max-message-size": {
-    value: "SIZE",
-    read: plain.size(2 ** 31 - 1),
-    help: "The largest WebSocket message",
-  },
-  "max-streams": {
-    value: "N",
-    read: plain.count,
-    help: "The most streams for one client (default: 4096)",
-  },
-  "motd": { value: "TEXT", read: plain.anyText, help: "The message of the day" },
+  ...SERVER_FLAG_SPECS,
 } as const satisfies Record<string, FlagSpec>;
 
 export type FlagName = keyof typeof FLAGS;
@@ -161,7 +129,7 @@ export const UPSTREAM_FLAGS = [
   "external",
 ] as const;
 /** For every command with a gateway. */
-export const GATEWAY_FLAGS = ["dns", "mtu", "limit", "log", "trace", "pcap"] as const;
+export const GATEWAY_FLAGS = ["dns", "mtu", "limit", "log", "log-file", "trace", "pcap"] as const;
 /** What a gateway offers to a guest that the user brings. */
 export const GUEST_FLAGS = [
   "https",
@@ -175,14 +143,6 @@ export const GUEST_FLAGS = [
 ] as const;
 /** For a guest that has firmware. */
 export const BOOT_FLAGS = ["boot-file", "boot-server"] as const;
-export const SERVER_FLAGS = [
-  "host",
-  "port",
-  "password",
-  "origin",
-  "max-clients",
-  "max-message-size",
-] as const;
 
 export function specOf(name: FlagName): FlagSpec {
   return FLAGS[name];

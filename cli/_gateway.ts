@@ -6,6 +6,7 @@ import type { CertificateAuthority } from "../tls/mod.ts";
 import { dhcpFrom, tftpService } from "./_boot.ts";
 import { type Invocation, untilAborted } from "./_command.ts";
 import { ConnectionLog } from "./_connection_log.ts";
+import { openEventLog } from "./_event_log.ts";
 import type { Flags } from "./_flags.ts";
 import { type Output, outputFor } from "./_log.ts";
 import { openObservers } from "./_observe.ts";
@@ -56,8 +57,9 @@ export async function planGateways(
   const authority = await authorityFor(flags, output);
   let upstream = await openUpstream(invocation, output, { ...setup, authority });
   fittings.push(...await openObservers(invocation, output));
-  if (flags.log) {
-    const log = new ConnectionLog(output.record);
+  const events = openEventLog(invocation, output);
+  if (events) {
+    const log = new ConnectionLog(events);
     upstream = log.watchUpstream(upstream);
     resolver &&= log.watchResolver(resolver);
     fittings.push((gateway) => gateway.on("refusal", log.onRefusal));

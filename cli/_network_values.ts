@@ -136,12 +136,6 @@ export function url(text: string): string {
   throw new Expected("a URL", withoutPassword(text));
 }
 
-export function origin(text: string): string {
-  const isSite = URL.canParse(text) && new URL(text).host !== "";
-  if (isSite || text === "*" || text === "null") return text;
-  throw new Expected("a site such as https://example.com, or *", text);
-}
-
 const PUBLICATION = /^(?:\[?(.+?)\]?:)?(\d+):(\d+)(?:\/(tcp|udp))?$/;
 
 export function publication(text: string): Publication {

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
-import { BOOT_FLAGS, GATEWAY_FLAGS, GUEST_FLAGS, SERVER_FLAGS, UPSTREAM_FLAGS } from "./_flags.ts";
+import { BOOT_FLAGS, GATEWAY_FLAGS, GUEST_FLAGS, UPSTREAM_FLAGS } from "./_flags.ts";
+import { SERVER_FLAGS } from "./_server_flags.ts";
 import { parseArguments } from "./_parse.ts";
 import { UsageError } from "./_usage_error.ts";
 

@@ -4,6 +4,16 @@ import { Expected } from "./_usage_error.ts";
 
 export type Reader<Value> = (text: string) => Value;
 
+export interface FlagSpec {
+  /** What help calls the flag's value. A flag without one is a switch. */
+  value?: string;
+  /** Checks the value and converts it. By default it is any text that is not empty. */
+  read?: Reader<unknown>;
+  /** `read` gives a list, and repeating the flag adds to it. */
+  multiple?: true;
+  help: string;
+}
+
 const BYTES_IN = { "": 1, k: 2 ** 10, m: 2 ** 20, g: 2 ** 30 };
 const MILLISECONDS_IN = { "": 1, ms: 1, s: 1000, m: 60_000, min: 60_000, h: 3_600_000 };
 

@@ -2,11 +2,12 @@
 
 import { type Gateway, NetworkError } from "../../mod.ts";
 import { type Command, untilAborted } from "../_command.ts";
-import { BOOT_FLAGS, GATEWAY_FLAGS, GUEST_FLAGS, SERVER_FLAGS, UPSTREAM_FLAGS } from "../_flags.ts";
+import { BOOT_FLAGS, GATEWAY_FLAGS, GUEST_FLAGS, UPSTREAM_FLAGS } from "../_flags.ts";
 import { planGateways } from "../_gateway.ts";
 import { say } from "../_log.ts";
 import { publishPorts } from "../_publish.ts";
 import { serverOptions } from "../_server.ts";
+import { SERVER_FLAGS } from "../_server_flags.ts";
 
 export const relay: Command = {
   summary: "Give each WebSocket client a gateway, as v86's ws:// relay",
