@@ -1,4 +1,8 @@
-// The C library, through Deno's FFI. It is typed here so that the npm build compiles without Deno.
+// The C library, through Deno's FFI.
+
+import { deno, type DenoApi, type ForeignFunction } from "../../internal/deno.ts";
+
+export type { ForeignFunction };
 
 /** The functions that are used. A pointer is opaque. */
 export interface Libc {
@@ -24,28 +28,6 @@ export interface Libc {
   strerror(errno: number): unknown;
 }
 
-/** A C function's signature, as `Deno.dlopen` takes it. */
-export interface ForeignFunction {
-  /** The symbol, if it differs from the function's key in the table. */
-  name?: string;
-  parameters: readonly string[];
-  result: string;
-  /** Runs it on another thread, and gives a promise. */
-  nonblocking?: boolean;
-}
-
-/** The part of `Deno` that is used. */
-interface Ffi {
-  build: { os: string; arch: string };
-  permissions: { querySync(permission: { name: "ffi" }): { state: string } };
-  dlopen(name: string, symbols: object): { symbols: unknown };
-  UnsafePointer: { of(bytes: ArrayBufferView): unknown; value(pointer: unknown): bigint };
-  UnsafePointerView: {
-    getCString(pointer: unknown): string;
-    getArrayBuffer(pointer: unknown, size: number): ArrayBuffer;
-  };
-}
-
 /** Flags that `open`, `socket`, `eventfd` and `epoll_create1` share. */
 export const O_NONBLOCK = 0x800, O_CLOEXEC = 0x80000;
 
@@ -69,24 +51,23 @@ const SYMBOLS = {
   strerror: { parameters: ["i32"], result: "pointer" },
 };
 
-const runtime = (globalThis as unknown as { Deno?: Ffi }).Deno;
-let loaded: { libc: Libc; ffi: Ffi; errno: Int32Array } | undefined;
+let loaded: { libc: Libc; ffi: DenoApi; errno: Int32Array } | undefined;
 
 /** Loads more of libc's functions. Throws anywhere but under Deno on Linux. */
 export function loadSymbols<Functions>(table: Record<keyof Functions, ForeignFunction>): Functions {
-  if (!runtime) throw new Error("TAP devices need Deno, for its FFI");
-  if (runtime.build.os !== "linux") throw new Error("TAP devices need Linux");
-  return runtime.dlopen("libc.so.6", table).symbols as Functions;
+  if (!deno) throw new Error("TAP devices need Deno, for its FFI");
+  if (deno.build.os !== "linux") throw new Error("TAP devices need Linux");
+  return deno.dlopen<Functions>("libc.so.6", table).symbols;
 }
 
 /**
  * Throws anywhere but under Deno on Linux. Read `errno[0]` straight after the call that failed:
  * any other call may run the collector, which changes it.
  */
-export function loadLibc(): { libc: Libc; ffi: Ffi; errno: Int32Array } {
+export function loadLibc(): { libc: Libc; ffi: DenoApi; errno: Int32Array } {
   if (loaded) return loaded;
   const libc = loadSymbols<Libc>(SYMBOLS);
-  const ffi = runtime!;
+  const ffi = deno!;
   const errno = new Int32Array(ffi.UnsafePointerView.getArrayBuffer(libc.__errno_location(), 4));
   return loaded = { libc, ffi, errno };
 }
@@ -94,7 +75,7 @@ export function loadLibc(): { libc: Libc; ffi: Ffi; errno: Int32Array } {
 /** Whether `loadLibc` works, found out without prompting the user. */
 export function hasLibc(): boolean {
   try {
-    return runtime?.permissions.querySync({ name: "ffi" }).state === "granted" && !!loadLibc();
+    return deno?.permissions.querySync({ name: "ffi" }).state === "granted" && !!loadLibc();
   } catch {
     return false;
   }

@@ -2,27 +2,10 @@
 // half-close. In place of a reset they send FIN.
 
 import { setTimeout as sleep } from "node:timers/promises";
+import { deno, type DenoApi, type DenoConnection } from "../../internal/deno.ts";
 import type { Address } from "../../internal/streams.ts";
 import type { HostTcpListener, HostTcpSocket, TcpAcceptor } from "../_sockets/types.ts";
 import { checkAddress, listenError } from "./listen.ts";
-
-/** The part of `Deno` that is used, typed here so that the npm build compiles without Deno. */
-interface DenoNet {
-  version: { deno: string };
-  permissions: { querySync(permission: { name: "net" }): { state: string; partial: boolean } };
-  connect(options: Address & { signal?: AbortSignal }): Promise<Connection>;
-  listen(options: Address): { addr: Address; accept(): Promise<Connection>; close(): void };
-}
-
-interface Connection {
-  remoteAddr: Address;
-  read(buffer: Uint8Array): Promise<number | null>;
-  write(data: Uint8Array): Promise<number>;
-  closeWrite(): Promise<void>;
-  close(): void;
-  setNoDelay(isOn: boolean): void;
-  setKeepAlive(isOn: boolean): void;
-}
 
 /** A waiting read holds its buffer, so only a read that follows a full one gets a large one. */
 const IDLE_READ_SIZE = 4 * 1024;
@@ -30,19 +13,17 @@ const BUSY_READ_SIZE = 64 * 1024;
 /** How long to wait after a failed accept, as for want of descriptors. */
 const ACCEPT_PAUSE_MS = 100;
 
-const runtime = (globalThis as unknown as { Deno: DenoNet }).Deno;
-
-export const isOldDeno: boolean = /^2\.[0-7]\./.test(runtime?.version.deno);
+export const isOldDeno: boolean = /^2\.[0-7]\./.test(deno?.version.deno ?? "");
 
 /** Whether `--allow-net` was given whole. */
 export function mayReachAnyHost(): boolean {
-  const { state, partial } = runtime.permissions.querySync({ name: "net" });
+  const { state, partial } = deno!.permissions.querySync({ name: "net" });
   return state === "granted" && !partial;
 }
 
 /** Opens a connection to an IP address. */
 export async function connectTcp(target: Address, signal?: AbortSignal): Promise<HostTcpSocket> {
-  return wrap(await runtime.connect({ hostname: target.hostname, port: target.port, signal }));
+  return wrap(await deno!.connect({ hostname: target.hostname, port: target.port, signal }));
 }
 
 /** Opens a port. */
@@ -50,7 +31,7 @@ export function listenTcp(
   { hostname, port }: Address,
   acceptor: TcpAcceptor,
 ): Promise<HostTcpListener> {
-  let listener: ReturnType<DenoNet["listen"]>;
+  let listener: ReturnType<DenoApi["listen"]>;
   let isClosed = false;
   let openCount = 0;
 
@@ -79,7 +60,7 @@ export function listenTcp(
 
   checkAddress(hostname, port);
   try {
-    listener = runtime.listen({ hostname, port });
+    listener = deno!.listen({ hostname, port });
   } catch (cause) {
     throw listenError(hostname, port, cause);
   }
@@ -88,7 +69,7 @@ export function listenTcp(
   return Promise.resolve({ localAddress, close });
 }
 
-function wrap(connection: Connection, onClose?: () => void): HostTcpSocket {
+function wrap(connection: DenoConnection, onClose?: () => void): HostTcpSocket {
   let readSize = IDLE_READ_SIZE;
   let isClosed = false;
   /** Closing does not end a write that a stalled peer never takes. */
