@@ -1,7 +1,7 @@
 // Readers of the values that describe a network. Each throws on text that it cannot use.
 
 import process from "node:process";
-import { parseList } from "../adapters/_policy/destination_list.ts";
+import { readEntry } from "../internal/destination_list.ts";
 import { isIpv4Address } from "../ipv4/mod.ts";
 import type { Address, Limits, Route } from "../mod.ts";
 import { didYouMean } from "../internal/nearest.ts";
@@ -72,7 +72,7 @@ export function limit(text: string): [name: string, value: number] {
 
 /** An entry of the policy's list called `listName`. */
 export function destination(listName: string): Reader<string> {
-  return (text) => parseList(listName, [text])[0].text;
+  return (text) => readEntry(listName, text).text;
 }
 
 export function upstreamKind(text: string): UpstreamKind {

@@ -46,7 +46,7 @@ Deno.test("routeUpstream passes options on, and closes each upstream once", asyn
 Deno.test("routeUpstream throws on a bad route", () => {
   const upstream = named("x");
   assert.throws(() => routeUpstream([{ port: 0, upstream }]), RangeError);
-  for (const hostname of ["", "*", "a.*.test", "10.0.0.0/8"]) {
+  for (const hostname of ["", "*", "a.*.test", "10.0.0.0/33", "a.test:0", "a.test:9-8"]) {
     assert.throws(() => routeUpstream([{ hostname, upstream }]), TypeError);
   }
 });
@@ -71,7 +71,7 @@ Deno.test("routeUpstream refuses a name only if every route that could take it d
 
 Deno.test("routeUpstream names a caller's mistake", () => {
   const upstream = named("any");
-  assert.throws(() => routeUpstream([{ upstream, hostname: "a.test:80" }]), /Cannot route "a.test/);
+  assert.throws(() => routeUpstream([{ upstream, hostname: "a.test:x" }]), /"a.test:x" in a route/);
   assert.ok(routeUpstream([{ upstream, hostname: "::1" }]));
   for (
     const mistake of [{ upstream: named }, { protocol: "TCP" }, { hostname: 80 }, { when: true }]
@@ -79,4 +79,43 @@ Deno.test("routeUpstream names a caller's mistake", () => {
     const message = new RegExp(Object.keys(mistake)[0]);
     assert.throws(() => routeUpstream([{ upstream, ...mistake }]), { name: "TypeError", message });
   }
+});
+
+Deno.test("routeUpstream reads names, addresses, blocks and ports as the lists do", async () => {
+  const cases = [
+    ["bücher.test", ["xn--bcher-kva.test", "BÜCHER.test."], ["bucher.test"]],
+    ["*.xn--bcher-kva.test", ["a.bücher.test"], ["bücher.test"]],
+    ["a.test:70-80", ["a.test"], ["b.test"]],
+    ["a.test:81-90", [], ["a.test"]],
+    ["[FD00:0::1]", ["fd00::1", "[fd00:0:0::01]", "fd00::1%eth0", "[fd00::1%25eth0]"], ["fd00::2"]],
+    [
+      "10.0.0.0/8",
+      ["0xa000001", "::ffff:10.0.0.1", "64:ff9b::a00:1", "2001:2::a00:1", "2002:a00:1::"],
+      ["11.0.0.1", "a00::1", "32/00001010"],
+    ],
+    ["db+replica", ["DB+replica"], ["db"]],
+    ["127.1", ["127.1", "127.0.0.1"], ["127.0.0.2"]],
+  ];
+  for (const [hostname, taken, left] of cases) {
+    const upstream = routeUpstream([{ hostname, upstream: named(true) }], named(false));
+    for (const host of [...taken, ...left]) {
+      const isTaken = await upstream.connect({ hostname: host, port: 80 });
+      assert.equal(isTaken, taken.includes(host), `${hostname} and ${host}`);
+    }
+  }
+});
+
+Deno.test("routeUpstream sends a ping where the host's other ports go", async () => {
+  const pinged = (name) => ({ ...named(name), ping: (_, options) => options.seen.push(name) });
+  const routes = [
+    { port: 80, upstream: pinged("web") },
+    { hostname: ["a.test", "b.test:22"], upstream: pinged("name") },
+    { hostname: "silent.test", upstream: named("no ping") },
+  ];
+  const options = { seen: [] };
+  const upstream = routeUpstream(routes, pinged("rest"));
+  for (const host of ["a.test", "b.test", "silent.test"]) await upstream.ping(host, options);
+  await routeUpstream(routes).ping("c.test", options);
+  assert.deepEqual(options.seen, ["name", "rest", "web"]);
+  await assert.rejects(routeUpstream(routes.slice(1)).ping("c.test"), { code: "unreachable" });
 });

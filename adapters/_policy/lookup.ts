@@ -1,6 +1,6 @@
 import { messageOf, NetworkError } from "../../internal/errors.ts";
+import { canonicalHost, isAddress } from "../../internal/hosts.ts";
 import { printable } from "../../internal/text.ts";
-import { canonicalHost, isAddress } from "./host.ts";
 
 /** Finds the IP addresses of a name. */
 export type Lookup = (hostname: string) => Promise<string[]>;

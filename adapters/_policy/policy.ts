@@ -1,10 +1,16 @@
+import { type DestinationList, parseList } from "../../internal/destination_list.ts";
+import { isAddress } from "../../internal/hosts.ts";
 import { plainName } from "../../internal/names.ts";
-import type { Address, NameVerdict } from "../../stack/mod.ts";
-import { entriesFor, type Entry, findEntry, parseList } from "./destination_list.ts";
-import { isAddress } from "./host.ts";
+import type { NameVerdict } from "../../stack/mod.ts";
 import { type Lookup, resolve } from "./lookup.ts";
 import { isPublic } from "./public_addresses.ts";
-import { type DestinationLists, type OnRefusal, refuse, Restrictions } from "./restrictions.ts";
+import {
+  type Destination,
+  type DestinationLists,
+  type OnRefusal,
+  refuse,
+  Restrictions,
+} from "./restrictions.ts";
 
 const LOCALHOST = /(^|\.)localhost(\.localdomain)?$/;
 const LOCAL_NETWORK = /\.(local|localdomain|internal|home\.arpa)$/;
@@ -13,7 +19,7 @@ const LOOPBACK = ["127.0.0.1", "::1"];
 /** Which destinations a guest may reach: public or allowed ones, within `only` and outside `deny`. */
 export class DestinationPolicy {
   readonly restrictions: Restrictions;
-  readonly #allow: Entry[];
+  readonly #allow: DestinationList;
 
   constructor(lists: DestinationLists & { allow?: readonly string[] } = {}) {
     this.#allow = parseList("allow", lists.allow ?? []);
@@ -22,7 +28,7 @@ export class DestinationPolicy {
 
   /** Whether `allow` has an entry for a canonical `host`, on whichever port. */
   allows(host: string): boolean {
-    return entriesFor(this.#allow, host).length > 0;
+    return this.#allow.has(host);
   }
 
   /** As `Upstream.judgeName`. */
@@ -32,13 +38,13 @@ export class DestinationPolicy {
 
   /** Gives the addresses that may be dialled for `target`: none, for a name with no `lookup`. */
   async check(
-    target: Address,
+    target: Destination,
     { lookup, onRefusal }: { lookup?: Lookup; onRefusal?: OnRefusal } = {},
   ): Promise<string[]> {
     // First, so that a name which the lists refuse is never looked up.
     const host = this.restrictions.check(target, onRefusal);
     const name = plainName(host);
-    const isAllowed = (host: string) => findEntry(this.#allow, host, target.port) !== undefined;
+    const isAllowed = (host: string) => this.#allow.has(host, target.port);
     const isTrusted = isAllowed(host);
     const permits = (address: string) => isTrusted || isAllowed(address) || isPublic(address);
     const notPublic = (what: string) => {

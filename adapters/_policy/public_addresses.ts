@@ -1,8 +1,8 @@
-import { isInBlock, parseBlock, reachedHost } from "./blocks.ts";
-import { addressOf } from "./host.ts";
+import { parseList } from "../../internal/destination_list.ts";
+import { reachedHost, translatedHost } from "../../internal/hosts.ts";
 
 /** From IANA's registries of special-purpose addresses. */
-const NON_PUBLIC = [
+const NON_PUBLIC = parseList("NON_PUBLIC", [
   "0.0.0.0/8", // this network
   "10.0.0.0/8", // private
   "100.64.0.0/10", // carriers' NAT
@@ -24,10 +24,9 @@ const NON_PUBLIC = [
   "2001::/23", // protocol assignments, Teredo among them
   "2001:db8::/32", // documentation
   "3fff::/20", // documentation
-].map((text) => parseBlock(text)!);
+]);
 
-/** Takes an address in canonical form. */
+/** Takes an address in canonical form. A tunnel's address is public only if both its ends are. */
 export function isPublic(address: string): boolean {
-  const destination = addressOf(reachedHost(address))!;
-  return !NON_PUBLIC.some((block) => isInBlock(destination, block));
+  return !NON_PUBLIC.has(translatedHost(address)) && !NON_PUBLIC.has(reachedHost(address));
 }

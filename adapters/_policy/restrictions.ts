@@ -1,14 +1,13 @@
+import { type DestinationList, parseList } from "../../internal/destination_list.ts";
 import { NetworkError } from "../../internal/errors.ts";
-import { isHostName, matchesName } from "../../internal/names.ts";
+import { canonicalHost, reachedHost } from "../../internal/hosts.ts";
+import { isHostName } from "../../internal/names.ts";
 import { printable } from "../../internal/text.ts";
-import type { Address, DialOptions, NameVerdict } from "../../stack/mod.ts";
-import { reachedHost } from "./blocks.ts";
-import { entriesFor, type Entry, findEntry, parseList } from "./destination_list.ts";
-import { canonicalHost } from "./host.ts";
+import type { DialOptions, NameVerdict } from "../../stack/mod.ts";
 
 /**
  * Lists that narrow where a guest may go. An entry is a name, a `*.suffix`, an address or a CIDR
- * block, with an optional `:port`.
+ * block, with an optional `:port` or `:first-last`.
  */
 export interface DestinationLists {
   /** If given, nothing else may be reached or looked up. An empty list permits nothing. */
@@ -17,12 +16,18 @@ export interface DestinationLists {
   deny?: readonly string[];
 }
 
+/** What is judged. A ping has no port: it needs a grant on any port, and no denial of them all. */
+export interface Destination {
+  hostname: string;
+  port?: number;
+}
+
 export type OnRefusal = DialOptions["onRefusal"];
 
 /** Applies `only` and `deny`. */
 export class Restrictions {
-  readonly #only: Entry[] | undefined;
-  readonly #deny: Entry[];
+  readonly #only: DestinationList | undefined;
+  readonly #deny: DestinationList;
 
   constructor({ only, deny = [] }: DestinationLists) {
     this.#only = only === undefined ? undefined : parseList("only", only);
@@ -30,41 +35,38 @@ export class Restrictions {
   }
 
   /** Throws unless the lists permit `target` as it is spelt. Gives its canonical host. */
-  check(target: Address, onRefusal?: OnRefusal): string {
+  check(target: Destination, onRefusal?: OnRefusal): string {
     const host = canonicalHost(target.hostname);
     if (!host) throw refuse(target, "malformed", "it is not a host name or address", onRefusal);
     this.checkDenied(host, target, onRefusal);
-    if (this.#only && !findEntry(this.#only, host, target.port)) {
-      throw refuse(target, "only", `port ${target.port} there is not in the only list`, onRefusal);
+    if (this.#only && !this.#only.has(host, target.port)) {
+      const subject = target.port === undefined ? "it" : `port ${target.port} there`;
+      throw refuse(target, "only", `${subject} is not in the only list`, onRefusal);
     }
     return host;
   }
 
   /** Throws if `deny` covers `host`, which is the canonical host of `target` or an address of it. */
-  checkDenied(host: string, target: Address, onRefusal?: OnRefusal): void {
-    if (this.#deny.length === 0) return;
-    const entry = findEntry(this.#deny, host, target.port) ??
-      findEntry(this.#deny, reachedHost(host), target.port);
+  checkDenied(host: string, target: Destination, onRefusal?: OnRefusal): void {
+    const entry = this.#deny.find(host, target.port) ??
+      this.#deny.find(reachedHost(host), target.port);
     if (!entry) return;
     throw refuse(target, `deny ${entry.text}`, `the deny list has ${entry.text}`, onRefusal);
   }
 
   /** As `Upstream.judgeName`. */
   judgeName(name: string): NameVerdict {
-    // What is no host name, such as "2.1", must not be taken for an address.
-    const covering = (list: Entry[]) => isHostName(name) ? entriesFor(list, name) : [];
-    const denied = this.#deny.find(({ pattern, port }) => {
-      return pattern && port === undefined && matchesName(pattern, name);
-    });
+    const denied = this.#deny.coveringName(name).find(({ ports }) => !ports);
     if (denied) return { refusedBy: `deny ${denied.text}` };
-    if (!this.#only) return { needsStandIn: covering(this.#deny).length > 0 };
-    return covering(this.#only).length > 0 ? { needsStandIn: true } : { refusedBy: "only" };
+    // What is no host name, such as "2.1", must not be taken for an address.
+    const isListed = isHostName(name) && (this.#only ?? this.#deny).has(name);
+    return this.#only && !isListed ? { refusedBy: "only" } : { needsStandIn: isListed };
   }
 }
 
-/** Reports that `rule` refuses `target`, and gives the error to throw. */
+/** Reports that `rule` refuses `target`, and gives the error to throw. A ping is at port 0. */
 export function refuse(
-  { hostname, port }: Address,
+  { hostname, port = 0 }: Destination,
   rule: string,
   reason: string,
   onRefusal: OnRefusal,

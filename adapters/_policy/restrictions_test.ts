@@ -115,3 +115,61 @@ Deno.test("a denied loopback is not reached as the unspecified address, or as lo
   await expect("deny ::1", "::");
   await judge({ allow: ["::1"], deny: ["127.0.0.1"] }).expect("deny 127.0.0.1", "localhost");
 });
+
+Deno.test("every list takes a range of ports, with both its ends", async () => {
+  const { expect } = judge({
+    only: ["a.test:8000-8010", "[fd00::/8]:1-99"],
+    allow: ["[fd00::1]:20-30"],
+    deny: ["a.test:8004-8005"],
+  });
+  await expect("ok", "a.test 8000", "a.test 8003", "a.test 8010", "fd00::1 20", "fd00::1 30");
+  await expect("only", "a.test 7999", "a.test 8011");
+  await expect("deny a.test:8004-8005", "a.test 8004", "a.test 8005");
+  await expect("not public", "fd00::1 19", "fd00::1 31");
+  for (const ports of ["9-8", "0-9", "1-65536", "-9", "9-", "1-2-3"]) {
+    assert.throws(() => judge({ only: [`a.test:${ports}`] }), TypeError, ports);
+  }
+  const all = judge({ deny: ["a.test:1-65535"] }).policy;
+  assert.deepEqual(all.judgeName("a.test"), { refusedBy: "deny a.test:1-65535" });
+});
+
+const TRANSLATED = ["[::FFFF:a00:1]", "64:ff9b::10.0.0.1", "[2001:2:0::a00:1]"];
+const TUNNELLED = [
+  "2002:a00:1::9",
+  "2001:0:808:808::f5ff:fffe",
+  "64:ff9b:1::a00:1",
+  "::ffff:0:a00:1",
+  "::10.0.0.1",
+];
+
+Deno.test("a refusal holds for an IPv4 address however IPv6 wraps it", async () => {
+  await judge({}).expect("not public", ...TRANSLATED, ...TUNNELLED);
+  for (const entry of ["10.0.0.0/8", "2001:2::a00:1"]) {
+    const { expect } = judge({ allow: ["::/0", "0.0.0.0/0"], deny: [entry] });
+    await expect(`deny ${entry}`, "10.0.0.1", ...TRANSLATED, ...TUNNELLED);
+    await expect("ok", "2001:2::b00:1", "2002:b00:1::");
+  }
+  await judge({ allow: ["fe80::/10"] }).expect("malformed", "fe80::1%eth0", "[fe80::1%25eth0]");
+});
+
+Deno.test("a grant covers a translation of its address, but no tunnel through it", async () => {
+  await judge({ only: ["10.0.0.1"], allow: ["10.0.0.1"] }).expect("ok", ...TRANSLATED);
+  await judge({ only: ["10.0.0.1"], allow: ["::/0"] }).expect("only", ...TUNNELLED);
+  await judge({ allow: ["10.0.0.1"] }).expect("not public", ...TUNNELLED);
+  await judge({ allow: ["64:ff9b::/96"] }).expect("not public", "10.0.0.1");
+});
+
+Deno.test("a ping needs a grant on any port, and no denial of them all", async () => {
+  const { policy } = judge({
+    only: ["a.test:443", "b.test", "10.0.0.0/8"],
+    allow: ["10.0.0.1:22"],
+    deny: ["a.test:25", "9.9.9.9"],
+  });
+  const refusals = [];
+  const onRefusal = ({ hostname, port }, rule) => refusals.push(`${hostname} ${port} ${rule}`);
+  const lookup = (name) => Promise.resolve(NAMES[name]);
+  for (const hostname of ["a.test", "10.0.0.1", "c.test", "b.test", "10.0.0.2"]) {
+    await policy.check({ hostname }, { lookup, onRefusal }).catch(() => {});
+  }
+  assert.deepEqual(refusals, ["c.test 0 only", "b.test 0 deny 9.9.9.9", "10.0.0.2 0 not public"]);
+});
