@@ -1,14 +1,9 @@
 import type { Clock } from "../internal/clock.ts";
+import type { MemoryAccount } from "../internal/memory.ts";
 import type { Address, ByteStream, DatagramFlow } from "../internal/streams.ts";
 import type { RequestEvent, TlsFailureEvent } from "./events.ts";
 
-/** A guest's share of its gateway's memory budget, for an upstream that buffers. */
-export interface MemoryAccount {
-  /** Takes `bytes` from the budget. If they are not there, takes nothing and returns false. */
-  reserve(bytes: number): boolean;
-  /** Gives reserved bytes back. Whatever is left goes back when the connection ends. */
-  release(bytes: number): void;
-}
+export type { MemoryAccount };
 
 /** One guest, as an upstream knows it: the same object for all of that guest's connections. */
 export interface Guest {

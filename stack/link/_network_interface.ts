@@ -23,7 +23,7 @@ import {
 import { decodeTcp, TcpFlag, verifyTcpChecksum } from "../../tcp/mod.ts";
 import { decodeUdp, verifyUdpChecksum } from "../../udp/mod.ts";
 import type { Context, Path } from "../_context.ts";
-import { MemoryShare } from "../_memory.ts";
+import { Account, MemoryShare } from "../_memory.ts";
 import { isUnicast, type Subnet } from "../_subnet.ts";
 import type { TcpEndpoint } from "../socket/_tcp_endpoint.ts";
 import { TcpLayer } from "../socket/_tcp_layer.ts";
@@ -92,11 +92,7 @@ export class NetworkInterface {
   readonly #role: Role;
   readonly #fragments: Fragments;
 
-  readonly guest = ((self) => ({
-    get memory() {
-      return self.memory.open();
-    },
-  }))(this);
+  readonly guest: { memory: Account };
 
   constructor(context: Context, queue: SendQueue, role: Role) {
     this.context = context;
@@ -104,6 +100,7 @@ export class NetworkInterface {
     this.#role = role;
     this.packets = new PacketWriter(context, queue);
     this.memory = new MemoryShare(context.memory);
+    this.guest = { memory: new Account(this.memory) };
     queue.memory = this.memory.part();
     this.arp = new Arp(context, queue, {
       learned: (address, isNew) => role.neighbors?.learned(this, address, isNew),
@@ -145,6 +142,7 @@ export class NetworkInterface {
     this.reset(error);
     this.arp.close(error);
     this.packets.queue.close();
+    this.guest.memory.close();
     this.#role.detached(this);
   }
 
