@@ -43,12 +43,13 @@ function addBundles(): void {
 }
 
 await emptyDir("npm");
-// dnt does not read package.json, so it is told what the one bare import means.
+// dnt does not read package.json, so it is told what the bare imports mean.
 const importMap = "npm/imports.json";
-await Deno.writeTextFile(
-  importMap,
-  JSON.stringify({ imports: { ws: `npm:ws@${dependencies.ws}` } }),
-);
+const imports = {
+  "ws": `npm:ws@${dependencies.ws}`,
+  "@noble/ciphers/chacha.js": `npm:@noble/ciphers@${dependencies["@noble/ciphers"]}/chacha.js`,
+};
+await Deno.writeTextFile(importMap, JSON.stringify({ imports }));
 
 await build({
   entryPoints: [

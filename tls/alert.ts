@@ -51,5 +51,14 @@ export function demand(isKept: unknown, alert: AlertName, reason: string): asser
 /** The error for an alert that the client sent. */
 export function alertFromPeer(code: number): TlsError {
   const name = Object.entries(ALERTS).find(([, known]) => known === code)?.[0];
-  return new TlsError(name ?? String(code), "the client gave up", { isFromPeer: true });
+  return new TlsError(name ?? String(code), causeOf(code), { isFromPeer: true });
+}
+
+function causeOf(code: number): string {
+  if (code === ALERTS.unknown_ca) return "the client does not trust the authority's certificate";
+  // Clients differ in which of the alerts from 42 to 46 they send for an unknown authority.
+  if (code >= ALERTS.bad_certificate && code <= ALERTS.certificate_unknown) {
+    return "the client refused the certificate, most likely as it does not trust the authority";
+  }
+  return "the client gave up";
 }

@@ -1,6 +1,7 @@
 /**
  * A TLS 1.3 and 1.2 server over any byte stream, and a certificate authority that lets it answer
- * as any name. It runs on WebCrypto alone. Never trust such an authority outside a guest.
+ * as any name. It runs on WebCrypto, and on @noble/ciphers where that lacks ChaCha20.
+ * Never trust such an authority outside a guest.
  *
  * ```ts
  * import { equal, match } from "node:assert/strict";

@@ -19,10 +19,10 @@ async function respond({ readable, writable }) {
 }
 
 /** Runs a line of shell beside ca.pem, with the server at $PORT. */
-async function shell(line, env) {
+async function shell(line, env, hostname = "127.0.0.1") {
   using dir = tempDir();
   Deno.writeTextFileSync(`${dir.path}/ca.pem`, authority.certificate);
-  await using server = listenTls(authority, respond, { hostname: "127.0.0.1" });
+  await using server = listenTls(authority, respond, { hostname });
   const options = { cwd: dir.path, env: { PORT: server.port, no_proxy: "*", ...env } };
   const result = await start(["sh", "-c", line], options).exited;
   return { ...result, outcomes: await Promise.all(server.outcomes) };
@@ -57,6 +57,40 @@ for (const [name, line] of Object.entries(CLIENTS)) {
     assert.ok(stdout.endsWith(BODY), stdout.slice(-200));
   });
 }
+
+const CHACHA = /chacha20[-_]poly1305/i;
+const AES = /aes[-_]?128[-_]gcm/i;
+const GNUTLS_1_2 = "NORMAL:-VERS-TLS1.3:-CIPHER-ALL";
+/** Each client's line, which logs the suite on stderr, and the suite that its order asks for. */
+const ORDERS = {
+  "curl": [`${CURL} -v https://a.test/`, CHACHA],
+  "curl with TLS 1.2": [`${CURL} -v --tls-max 1.2 https://a.test/`, CHACHA],
+  "curl that prefers AES": [
+    `${CURL} -v --tls13-ciphers TLS_AES_128_GCM_SHA256:TLS_CHACHA20_POLY1305_SHA256 https://a.test/`,
+    AES,
+  ],
+  "gnutls-cli with TLS 1.2": [
+    `${REQUEST} | ${GNUTLS} --priority ${GNUTLS_1_2}:+CHACHA20-POLY1305:+AES-128-GCM; cat log >&2`,
+    CHACHA,
+  ],
+  "gnutls-cli with TLS 1.2 that prefers AES": [
+    `${REQUEST} | ${GNUTLS} --priority ${GNUTLS_1_2}:+AES-128-GCM:+CHACHA20-POLY1305; cat log >&2`,
+    AES,
+  ],
+};
+for (const [name, [line, suite]] of Object.entries(ORDERS)) {
+  Deno.test(`${name} gets the first suite that it lists`, async () => {
+    const { stdout, stderr } = await shell(line);
+    assert.ok(stdout.endsWith(BODY), stderr);
+    assert.match(/SSL connection using.*|Description:.*/.exec(stderr)[0], suite);
+  });
+}
+
+Deno.test("curl verifies a certificate for the IPv6 address that it dialled", async () => {
+  const line = `${CURL} --connect-to [2001:db8::7]:443:127.0.0.1:$PORT https://[2001:db8::7]/`;
+  const { stdout, stderr } = await shell(line, {}, "2001:db8::7");
+  assert.ok(stdout.endsWith(BODY), stderr);
+});
 
 Deno.test("strict Python tells a whole body from a cut one, in both versions", async () => {
   const SCRIPT = String.raw`

@@ -1,3 +1,4 @@
+import { checkOptions } from "../../internal/checks.ts";
 import { ignore } from "../../internal/errors.ts";
 import { evictOldest } from "../../internal/maps.ts";
 import type { ByteStream } from "../../internal/streams.ts";
@@ -53,7 +54,7 @@ const SECRET = /^[\w-]{42}[AEIMQUYcgkosw048]$/;
 export async function createAuthority(
   options: AuthorityOptions = {},
 ): Promise<CertificateAuthority> {
-  const { name = "guestwire authority for guests only" } = options;
+  const { name = "guestwire authority for guests only" } = checkOptions(options, { name: "any" });
   if (typeof name !== "string" || !name || name.length > MAX_COMMON_NAME_LENGTH) {
     throw new TypeError(`name must be a string of 1 to ${MAX_COMMON_NAME_LENGTH} characters`);
   }
@@ -69,9 +70,11 @@ export async function loadAuthority(state: AuthorityState): Promise<CertificateA
   checkWebCrypto();
   const { version, certificate, privateKey } = state ?? {};
   if (version !== 1) throw new TypeError("Cannot load the authority: its version is not 1");
-  const issuer = await checkedIssuer(certificate, privateKey).catch(ignore);
+  // Editors and git change line ends, and some drop the last one.
+  const pem = `${certificate}`.trim().replace(/\r\n?/g, "\n") + "\n";
+  const issuer = await checkedIssuer(pem, privateKey).catch(ignore);
   if (!issuer) throw new TypeError("Cannot load the authority: its certificate or key is damaged");
-  return openAuthority(issuer, { version, certificate, privateKey });
+  return openAuthority(issuer, { version, certificate: pem, privateKey });
 }
 
 async function checkedIssuer(pem: string, secret: string): Promise<Issuer | undefined> {

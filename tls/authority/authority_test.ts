@@ -82,6 +82,26 @@ Deno.test("any damage to a saved authority is a TypeError that quotes nothing", 
   }
 });
 
+Deno.test("an authority whose line ends were changed opens as it was", async () => {
+  const { certificate: pem } = state;
+  for (
+    const certificate of [pem.replaceAll("\n", "\r\n"), pem.replaceAll("\n", "\r"), pem.trim()]
+  ) {
+    assert.deepEqual((await loadAuthority({ ...state, certificate })).save(), state);
+  }
+});
+
+Deno.test("a misspelt option gets a warning", async () => {
+  const [warn, warnings] = [console.warn, []];
+  console.warn = (text) => warnings.push(text);
+  try {
+    await connect(await createAuthority({ nmae: "a" }), { hostName: "a.test" });
+  } finally {
+    console.warn = warn;
+  }
+  assert.deepEqual(warnings.map((text) => /mean "(\w+)"/.exec(text)[1]), ["name", "hostname"]);
+});
+
 Deno.test("a bad name for an authority is a TypeError", async () => {
   for (const name of ["", "a".repeat(65), 7]) {
     await assert.rejects(createAuthority({ name }), { name: "TypeError", message: /^name/ });

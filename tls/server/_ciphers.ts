@@ -1,7 +1,6 @@
-// AES-128-GCM on one direction's records, as each version lays it out.
+// The protection of one direction's records, as each version lays it out.
 
 import { concat } from "../../internal/bytes.ts";
-import { ignore } from "../../internal/errors.ts";
 import type { Bytes } from "../_crypto.ts";
 import {
   APPLICATION_DATA,
@@ -10,9 +9,10 @@ import {
   recordHeader,
   type TlsRecord,
 } from "../record.ts";
+import { type AeadKey, NONCE_SIZE, TAG_SIZE } from "./_aead.ts";
 import { type TrafficKeys, trafficKeys, updatedSecret } from "./_key_schedule.ts";
+import type { Suite } from "./_suites.ts";
 
-const TAG_SIZE = 16;
 const SEQUENCE_SIZE = 8;
 
 /** What a record holds once it is decrypted. */
@@ -38,10 +38,11 @@ export interface Cipher {
 }
 
 /** RFC 8446 §5.2 and §5.3. The secret may be still to come, so that keys change without a wait. */
-export function tls13Cipher(secret: Bytes | Promise<Bytes>): Cipher {
-  const ready = Promise.resolve(secret).then(trafficKeys).then(aesGcm);
-  const nonceOf = (iv: Bytes, sequence: number) =>
-    sequenceBytes(sequence, iv.length).map((byte, index) => byte ^ iv[index]);
+export function tls13Cipher(suite: Suite, secret: Bytes | Promise<Bytes>): Cipher {
+  const ready = Promise.resolve(secret).then(async (secret) => {
+    const { key, iv } = await trafficKeys(secret, suite.keySize);
+    return { key: await suite.importKey(key), iv };
+  });
   return {
     overhead: 1 + TAG_SIZE,
     maxPayloadSize: MAX_PLAINTEXT_SIZE + 256,
@@ -51,66 +52,59 @@ export function tls13Cipher(secret: Bytes | Promise<Bytes>): Cipher {
       record.set(header);
       inner.set(data);
       inner[data.length] = type;
-      const { iv, encrypt } = await ready;
-      record.set(await encrypt(nonceOf(iv, sequence), header, inner), RECORD_HEADER_SIZE);
+      const { key, iv } = await ready;
+      record.set(await key.encrypt(nonceOf(iv, sequence), header, inner), RECORD_HEADER_SIZE);
     },
     async open(sequence, record) {
-      const { iv, decrypt } = await ready;
+      const { key, iv } = await ready;
       const header = recordHeader(record.type, record.payload.length, record.version);
-      const inner = await decrypt(nonceOf(iv, sequence), header, record.payload);
+      const inner = await tryDecrypt(key, nonceOf(iv, sequence), header, record.payload);
       if (!inner) return;
       let typeAt = inner.length - 1;
       while (typeAt > 0 && inner[typeAt] === 0) typeAt--;
       return { type: inner[typeAt], payload: inner.subarray(0, typeAt), size: inner.length - 1 };
     },
-    updated: () => tls13Cipher(Promise.resolve(secret).then(updatedSecret)),
+    updated: () => tls13Cipher(suite, Promise.resolve(secret).then(updatedSecret)),
   };
 }
 
-/** RFC 5246 §6.2.3.3 and RFC 5288 §3. The part of the nonce that is sent is the sequence number. */
-export function tls12Cipher(keys: TrafficKeys): Cipher {
-  const ready = aesGcm(keys);
-  const overhead = SEQUENCE_SIZE + TAG_SIZE;
+/** RFC 5246 §6.2.3.3. Where a record carries part of its nonce, that is the sequence number. */
+export function tls12Cipher(suite: Suite, { key, iv }: TrafficKeys): Cipher {
+  const ready = suite.importKey(key);
+  const { explicitNonceSize } = suite;
+  const overhead = explicitNonceSize + TAG_SIZE;
   return {
     overhead,
     maxPayloadSize: MAX_PLAINTEXT_SIZE + 2048,
     async seal(sequence, type, data, record) {
-      const counter = sequenceBytes(sequence);
-      const additional = concat([counter, recordHeader(type, data.length)]);
-      const sealed = record.subarray(RECORD_HEADER_SIZE + SEQUENCE_SIZE);
+      const nonce = nonceOf(iv, sequence);
+      const additional = concat([sequenceBytes(sequence), recordHeader(type, data.length)]);
+      const sealed = record.subarray(RECORD_HEADER_SIZE + explicitNonceSize);
       record.set(recordHeader(type, data.length + overhead));
-      record.set(counter, RECORD_HEADER_SIZE);
+      record.set(nonce.subarray(iv.length), RECORD_HEADER_SIZE);
       sealed.set(data);
-      const { iv, encrypt } = await ready;
-      sealed.set(await encrypt(concat([iv, counter]), additional, sealed.subarray(0, -TAG_SIZE)));
+      sealed.set(await (await ready).encrypt(nonce, additional, sealed.subarray(0, -TAG_SIZE)));
     },
-    async open(sequence, record) {
-      const size = record.payload.length - overhead;
+    async open(sequence, { type, version, payload: sealed }) {
+      const size = sealed.length - overhead;
       if (size < 0) return;
-      const { iv, decrypt } = await ready;
-      const nonce = concat([iv, record.payload.subarray(0, SEQUENCE_SIZE)]);
-      const header = recordHeader(record.type, size, record.version);
-      const additional = concat([sequenceBytes(sequence), header]);
-      const payload = await decrypt(nonce, additional, record.payload.subarray(SEQUENCE_SIZE));
-      return payload && { type: record.type, payload, size };
+      const nonce = nonceOf(iv, sequence);
+      nonce.set(sealed.subarray(0, explicitNonceSize), iv.length);
+      const additional = concat([sequenceBytes(sequence), recordHeader(type, size, version)]);
+      const ciphertext = sealed.subarray(explicitNonceSize);
+      const payload = await tryDecrypt(await ready, nonce, additional, ciphertext);
+      return payload && { type, payload, size };
     },
   };
 }
 
-async function aesGcm({ key: raw, iv }: TrafficKeys) {
-  const name = "AES-GCM";
-  const key = await crypto.subtle.importKey("raw", raw, name, false, ["encrypt", "decrypt"]);
-  return {
-    iv,
-    async encrypt(iv: Bytes, additionalData: Bytes, data: Bytes): Promise<Bytes> {
-      return new Uint8Array(await crypto.subtle.encrypt({ name, iv, additionalData }, key, data));
-    },
-    async decrypt(iv: Bytes, additionalData: Bytes, data: Uint8Array): Promise<Bytes | undefined> {
-      const opening = crypto.subtle.decrypt({ name, iv, additionalData }, key, data as Bytes);
-      const opened = await opening.catch(ignore);
-      return opened ? new Uint8Array(opened) : undefined;
-    },
-  };
+function tryDecrypt(key: AeadKey, nonce: Bytes, additionalData: Bytes, data: Uint8Array) {
+  return key.decrypt(nonce, additionalData, data as Bytes).catch(() => undefined);
+}
+
+/** RFC 8446 §5.3 and RFC 7905 §2. With an IV of four bytes, this is also RFC 5288 §3's nonce. */
+function nonceOf(iv: Bytes, sequence: number): Bytes {
+  return sequenceBytes(sequence, NONCE_SIZE).map((byte, index) => byte ^ (iv[index] ?? 0));
 }
 
 function sequenceBytes(sequence: number, size = SEQUENCE_SIZE): Bytes {

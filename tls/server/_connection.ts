@@ -1,4 +1,4 @@
-import { checkBytes } from "../../internal/checks.ts";
+import { type Channel, StreamController } from "../../internal/byte_stream.ts";
 import type { Clock } from "../../internal/clock.ts";
 import { ignore, NetworkError } from "../../internal/errors.ts";
 import type { ByteStream } from "../../internal/streams.ts";
@@ -15,72 +15,114 @@ const SEND_WINDOW = 2 * BATCH_SIZE;
 const MIN_BATCH_COST = 4096;
 /** What a connection's keys, streams and objects are charged. */
 const BASE_CHARGE = 16384;
+/** Some clients refuse a certificate by hanging up, with no alert. */
+const LEFT_EARLY = "The client left during the TLS handshake: it may not trust the authority";
 
-type Settings = ServeTlsOptions & { clock: Clock; handshakeTimeoutMs: number };
+type ConnectionOptions = ServeTlsOptions & { clock: Clock; handshakeTimeoutMs: number };
 
 /**
  * Runs a session between the client's stream and a pair of plain streams. It reads only when it is
  * read from, and writes wait while the send window is full, so back-pressure passes through.
  */
-export class Connection implements ByteStream {
-  readonly readable: ReadableStream<Uint8Array>;
-  readonly writable: WritableStream<Uint8Array>;
+export class Connection implements Channel {
+  readonly #controller = new StreamController(this);
   readonly #session: ServerSession;
-  readonly #settings: Settings;
+  readonly #options: ConnectionOptions;
   readonly #transport: Transport;
-  #readableController!: ReadableStreamDefaultController<Uint8Array>;
-  #writableController!: WritableStreamDefaultController;
   #reading: "idle" | "busy" | "ended" = "busy";
   #isWriteEnded = false;
   #failure: { error: unknown } | undefined;
-  /** Each rejects one wait for the client. */
-  readonly #waiters = new Set<(error: unknown) => void>();
+  #rejectHandshake: (error: unknown) => void = ignore;
   /** For each batch that the client's stream has yet to take, a promise of that. Oldest first. */
   readonly #sending: Promise<void>[] = [];
   #sendingSize = 0;
   #charged = 0;
 
-  constructor(stream: ByteStream, session: ServerSession, settings: Settings) {
+  constructor(stream: ByteStream, session: ServerSession, options: ConnectionOptions) {
     this.#session = session;
-    this.#settings = settings;
+    this.#options = options;
     this.#transport = new Transport(stream);
-    this.readable = new ReadableStream({
-      start: (controller) => void (this.#readableController = controller),
-      pull: () => this.#pull().catch((error) => this.#fail(error)),
-      cancel: (reason) => this.#fail(reason),
-    }, { highWaterMark: 0 });
-    this.writable = new WritableStream({
-      start: (controller) => {
-        this.#writableController = controller;
-        // Unlike the sink's `abort`, the signal does not wait for a write that is stuck.
-        controller.signal?.addEventListener("abort", () => this.#fail(controller.signal.reason));
-      },
-      write: (chunk) => this.#write(chunk),
-      close: () => this.#close(),
-      abort: (reason) => this.#fail(reason),
-    });
     // What came before a reset is still read, and the reader then meets the error by itself.
-    this.#transport.writer.closed.catch((error) => this.#failWriting(error));
-    this.#transport.reader.closed.catch((error) => {
+    this.#transport.channel.writeClosed.catch((error) => this.#failWriting(error));
+    this.#transport.channel.readClosed.catch((error) => {
       const hasUnread = this.#reading === "busy" || !session.isBetweenMessages;
-      if (this.#reading === "ended" || !hasUnread) this.#fail(error);
+      if (this.#reading === "ended" || !hasUnread) this.reset(error);
     });
   }
 
-  async handshake(): Promise<void> {
-    const { clock, handshakeTimeoutMs } = this.#settings;
+  /** Gives the plain streams, once the handshake is over. */
+  async handshake(): Promise<ByteStream> {
+    const { clock, handshakeTimeoutMs } = this.#options;
     const cancelTimer = clock.schedule(handshakeTimeoutMs, () => {
       this.#reportLimit("handshakeTimeoutMs");
-      this.#fail(new NetworkError("timeout", `No TLS handshake in ${handshakeTimeoutMs} ms`));
+      this.reset(new NetworkError("timeout", `No TLS handshake in ${handshakeTimeoutMs} ms`));
     });
     try {
-      const event = await this.#nextEvent();
-      if (!event) throw new NetworkError("reset", "The client left during the TLS handshake");
+      const event = await new Promise((resolve, reject) => {
+        this.#rejectHandshake = reject;
+        this.#nextEvent().then(resolve, reject);
+      });
+      if (!event) throw new NetworkError("reset", LEFT_EARLY);
     } catch (error) {
-      this.#fail(error);
+      this.reset(error);
     }
     cancelTimer();
     if (this.#failure) throw this.#failure.error;
+    return this.#controller.stream;
+  }
+
+  async read(): Promise<Uint8Array | undefined> {
+    try {
+      const event = await this.#nextEvent();
+      if (typeof event === "object") return event;
+      const mayEndBare = this.#options.requireCloseNotify === false;
+      const isClean = event === "end" || (mayEndBare && this.#session.isBetweenMessages);
+      if (!isClean) throw new NetworkError("reset", "The client's TLS ended without close_notify");
+      this.#reading = "ended";
+      this.#charge();
+      // RFC 8446 §6.1: what follows close_notify is ignored.
+      this.#transport.drain().catch((error) => this.reset(error));
+    } catch (error) {
+      this.reset(error);
+      throw error;
+    }
+  }
+
+  async write(chunk: Uint8Array): Promise<void> {
+    try {
+      for (let at = 0; at < chunk.length; at += BATCH_SIZE) {
+        this.#sendBatch(chunk.subarray(at, at + BATCH_SIZE));
+        while (this.#sendingSize >= SEND_WINDOW) await this.#sending[0];
+      }
+    } catch (error) {
+      // If only the way out has broken, what has already come in can still be read.
+      if (!this.#isWriteEnded) this.reset(error);
+      throw error;
+    }
+  }
+
+  closeWrite(): Promise<void> {
+    this.#session.sendAlert("close_notify");
+    this.#flush();
+    this.#isWriteEnded = true;
+    this.#charge();
+    return this.#transport.close();
+  }
+
+  /** Errors both plain streams, and resets the client's, after any alert and any data under way. */
+  reset(error: unknown): void {
+    if (this.#failure) return;
+    this.#failure = { error };
+    const transport = this.#transport;
+    const { clock } = this.#options;
+    if (this.#session.hasRefused && !this.#isWriteEnded) {
+      this.#flush();
+      transport.resetAfter(Promise.all([transport.close(), transport.drain()]), clock, error);
+    } else if (this.#sending.length > 0) transport.resetAfter(transport.flushed, clock, error);
+    else transport.channel.reset(error);
+    this.#rejectHandshake(error);
+    this.#controller.failReading(error);
+    this.#failWriting(error);
   }
 
   /** Reads until something happens. Gives `undefined` if the client's stream ends first. */
@@ -95,36 +137,9 @@ export class Connection implements ByteStream {
         this.#reading = "idle";
         return event;
       }
-      const chunk = await this.#unlessFailed(this.#transport.read());
+      const chunk = await this.#transport.channel.read();
       if (!chunk) return;
       this.#session.receive(chunk);
-    }
-  }
-
-  async #pull(): Promise<void> {
-    const event = await this.#nextEvent();
-    if (event instanceof Uint8Array) return this.#readableController.enqueue(event);
-    const mayEndBare = this.#settings.requireCloseNotify === false;
-    const isClean = event === "end" || (mayEndBare && this.#session.isBetweenMessages);
-    if (!isClean) throw new NetworkError("reset", "The client's TLS ended without close_notify");
-    this.#readableController.close();
-    this.#reading = "ended";
-    this.#charge();
-    // RFC 8446 §6.1: what follows close_notify is ignored.
-    await this.#transport.drain();
-  }
-
-  async #write(chunk: Uint8Array): Promise<void> {
-    try {
-      checkBytes(chunk, "A chunk");
-      for (let at = 0; at < chunk.length; at += BATCH_SIZE) {
-        this.#sendBatch(chunk.subarray(at, at + BATCH_SIZE));
-        while (this.#sendingSize >= SEND_WINDOW) await this.#unlessFailed(this.#sending[0]);
-      }
-    } catch (error) {
-      // If only the way out has broken, what has already come in can still be read.
-      if (!this.#isWriteEnded) this.#fail(error);
-      throw error;
     }
   }
 
@@ -143,15 +158,6 @@ export class Connection implements ByteStream {
     this.#sending.push(sent);
   }
 
-  async #close(): Promise<void> {
-    if (this.#failure) throw this.#failure.error;
-    this.#session.sendAlert("close_notify");
-    this.#flush();
-    this.#isWriteEnded = true;
-    this.#charge();
-    await this.#unlessFailed(this.#transport.close());
-  }
-
   #flush(): void {
     const output = this.#session.takeOutput();
     if (!this.#isWriteEnded) this.#transport.send(output);
@@ -166,7 +172,7 @@ export class Connection implements ByteStream {
   }
 
   #tryCharge(): boolean {
-    const { memory } = this.#settings;
+    const { memory } = this.#options;
     const isOver = this.#failure || (this.#reading === "ended" && this.#isWriteEnded);
     const held = isOver ? 0 : BASE_CHARGE + this.#session.memoryUsed + this.#sendingSize;
     const more = held - this.#charged;
@@ -178,36 +184,11 @@ export class Connection implements ByteStream {
 
   /** An observer that throws is no reason to leave the connection half ended. */
   #reportLimit(limit: string): void {
-    Promise.resolve(limit).then(this.#settings.onLimit).catch(ignore);
-  }
-
-  #unlessFailed<T>(promise: Promise<T>): Promise<T> {
-    return new Promise((resolve, reject) => {
-      if (this.#failure) reject(this.#failure.error);
-      this.#waiters.add(reject);
-      promise.then(resolve, reject).then(() => this.#waiters.delete(reject));
-    });
-  }
-
-  /** Errors both plain streams, and resets the client's, after any alert and any data under way. */
-  #fail(error: unknown): void {
-    if (this.#failure) return;
-    this.#failure = { error };
-    const transport = this.#transport;
-    const { clock } = this.#settings;
-    if (this.#session.hasRefused && !this.#isWriteEnded) {
-      this.#flush();
-      transport.resetAfter(Promise.all([transport.close(), transport.drain()]), clock, error);
-    } else if (this.#sending.length > 0) transport.resetAfter(transport.flushed, clock, error);
-    else transport.reset(error);
-    for (const reject of this.#waiters) reject(error);
-    this.#readableController.error(error);
-    this.#failWriting(error);
+    Promise.resolve(limit).then(this.#options.onLimit).catch(ignore);
   }
 
   #failWriting(error: unknown): void {
-    // Erroring a stream from inside its own abort signal trips an assertion in Node.
-    Promise.resolve().then(() => this.#writableController.error(error));
+    this.#controller.failWriting(error);
     this.#isWriteEnded = true;
     this.#tryCharge();
   }

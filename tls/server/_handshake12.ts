@@ -21,7 +21,7 @@ import {
   ecdhParameters,
   serverHello,
 } from "./_messages.ts";
-import { type Choice, ECDHE_ECDSA_AES_128_GCM_SHA256, UNCOMPRESSED } from "./_negotiation.ts";
+import { type Choice, UNCOMPRESSED } from "./_negotiation.ts";
 import { EXTENDED_MASTER_SECRET, type Offer, POINT_FORMATS, RENEGOTIATION_INFO } from "./_offer.ts";
 
 const RENEGOTIATION_SIGNAL = 0x00ff;
@@ -41,7 +41,7 @@ export async function* handshake12(
   talk.send(serverHello({
     random,
     sessionId: EMPTY,
-    cipherSuite: ECDHE_ECDSA_AES_128_GCM_SHA256,
+    cipherSuite: choice.suite.tls12Id,
     extensions: [...securityExtensions(offer), ...applicationExtensions(offer, choice)],
   }));
   talk.send(certificate12(identity.certificate));
@@ -60,15 +60,15 @@ export async function* handshake12(
   const master = offer.hasExtendedMasterSecret
     ? await prf(shared, "extended master secret", sessionHash, MASTER_SECRET_SIZE)
     : await prf(shared, "master secret", bothRandoms, MASTER_SECRET_SIZE);
-  const keys = await keyBlock(master, { client: offer.random, server: random });
+  const keys = await keyBlock(choice.suite, master, { client: offer.random, server: random });
 
   yield "ChangeCipherSpec";
-  talk.reader.use(tls12Cipher(keys.client));
+  talk.reader.use(tls12Cipher(choice.suite, keys.client));
   checkFinished(yield FINISHED, await prf(master, "client finished", sessionHash, FINISHED_SIZE));
 
   const body = await prf(master, "server finished", await talk.hash(), FINISHED_SIZE);
   talk.sendChangeCipherSpec();
-  talk.writer.use(tls12Cipher(keys.server));
+  talk.writer.use(tls12Cipher(choice.suite, keys.server));
   talk.send({ type: FINISHED, body });
 }
 

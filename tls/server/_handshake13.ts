@@ -17,7 +17,7 @@ import { checkFinished, type Conversation, type Identity, type Script } from "./
 import { startKeyExchange } from "./_key_exchange.ts";
 import { finishedData, handshakeSecret, masterSecret, trafficSecrets } from "./_key_schedule.ts";
 import { applicationExtensions, certificate13, digitallySigned, serverHello } from "./_messages.ts";
-import { AES_128_GCM_SHA256, checkRetry, type Choice, shareFor } from "./_negotiation.ts";
+import { checkRetry, type Choice, shareFor } from "./_negotiation.ts";
 import { decodeOffer, KEY_SHARE, type Offer, SUPPORTED_VERSIONS } from "./_offer.ts";
 
 export async function* handshake13(
@@ -27,6 +27,7 @@ export async function* handshake13(
   identity: Identity,
 ): Script {
   const { reader, writer } = talk;
+  const { suite } = choice;
   const group = uint(2, choice.group);
   // §D.4: a client that sends a session ID wants to pass for TLS 1.2.
   const isDisguised = offer.sessionId.length > 0;
@@ -36,7 +37,7 @@ export async function* handshake13(
   if (needsRetry) {
     // §4.1.4: a HelloRetryRequest is a ServerHello with a fixed random.
     await talk.restart();
-    talk.send(hello(offer, await sha256(utf8("HelloRetryRequest")), group));
+    talk.send(hello(offer, choice, await sha256(utf8("HelloRetryRequest")), group));
     if (isDisguised) talk.sendChangeCipherSpec();
     const second = decodeOffer(yield CLIENT_HELLO);
     checkRetry(offer, second, choice);
@@ -45,11 +46,12 @@ export async function* handshake13(
 
   const exchange = await startKeyExchange(choice.group);
   const secret = await handshakeSecret(await exchange.agree(shareFor(offer, choice.group)!));
-  talk.send(hello(offer, randomBytes(RANDOM_SIZE), concat([group, vector(2, exchange.publicKey)])));
+  const keyShare = concat([group, vector(2, exchange.publicKey)]);
+  talk.send(hello(offer, choice, randomBytes(RANDOM_SIZE), keyShare));
   if (isDisguised && !needsRetry) talk.sendChangeCipherSpec();
   const handshake = await trafficSecrets(secret, "hs", await talk.hash());
-  reader.use(tls13Cipher(handshake.client));
-  writer.use(tls13Cipher(handshake.server));
+  reader.use(tls13Cipher(suite, handshake.client));
+  writer.use(tls13Cipher(suite, handshake.server));
 
   const extensions = encodeExtensions(applicationExtensions(offer, choice));
   talk.send({ type: ENCRYPTED_EXTENSIONS, body: extensions });
@@ -62,15 +64,20 @@ export async function* handshake13(
 
   const transcriptHash = await talk.hash();
   const application = await trafficSecrets(await masterSecret(secret), "ap", transcriptHash);
-  writer.use(tls13Cipher(application.server));
+  writer.use(tls13Cipher(suite, application.server));
   checkFinished(yield FINISHED, await finishedData(handshake.client, transcriptHash));
-  reader.use(tls13Cipher(application.client));
+  reader.use(tls13Cipher(suite, application.client));
 }
 
-function hello({ sessionId }: Offer, random: Uint8Array, keyShare: Uint8Array): TlsHandshake {
+function hello(
+  { sessionId }: Offer,
+  { suite }: Choice,
+  random: Uint8Array,
+  keyShare: Uint8Array,
+): TlsHandshake {
   const extensions = [
     { type: SUPPORTED_VERSIONS, data: uint(2, TLS_1_3) },
     { type: KEY_SHARE, data: keyShare },
   ];
-  return serverHello({ random, sessionId, cipherSuite: AES_128_GCM_SHA256, extensions });
+  return serverHello({ random, sessionId, cipherSuite: suite.tls13Id, extensions });
 }

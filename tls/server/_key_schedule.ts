@@ -3,11 +3,12 @@
 import { concat, EMPTY } from "../../internal/bytes.ts";
 import { type Bytes, hmac, sha256 } from "../_crypto.ts";
 import { uint, utf8, vector } from "../_fields.ts";
+import { NONCE_SIZE } from "./_aead.ts";
+import type { Suite } from "./_suites.ts";
 
 const HASH_SIZE = 32;
-const KEY_SIZE = 16;
 
-/** What protects one direction. In TLS 1.2, `iv` is only the first four bytes of a nonce. */
+/** What protects one direction. In TLS 1.2, `iv` lacks the part of a nonce that records carry. */
 export interface TrafficKeys {
   key: Bytes;
   iv: Bytes;
@@ -62,10 +63,10 @@ export function updatedSecret(trafficSecret: Bytes): Promise<Bytes> {
 }
 
 /** RFC 8446 §7.3. */
-export async function trafficKeys(trafficSecret: Bytes): Promise<TrafficKeys> {
+export async function trafficKeys(trafficSecret: Bytes, keySize: number): Promise<TrafficKeys> {
   return {
-    key: await expandLabel(trafficSecret, "key", EMPTY, KEY_SIZE),
-    iv: await expandLabel(trafficSecret, "iv", EMPTY, 12),
+    key: await expandLabel(trafficSecret, "key", EMPTY, keySize),
+    iv: await expandLabel(trafficSecret, "iv", EMPTY, NONCE_SIZE),
   };
 }
 
@@ -91,14 +92,18 @@ export async function prf(
   return output.subarray(0, length);
 }
 
-/** RFC 5246 §6.3, with the sizes of RFC 5288 §3. */
+/** RFC 5246 §6.3: both keys, and then both IVs. */
 export async function keyBlock(
+  { keySize, explicitNonceSize }: Suite,
   master: Bytes,
   random: BothWays<Uint8Array>,
 ): Promise<BothWays<TrafficKeys>> {
-  const block = await prf(master, "key expansion", concat([random.server, random.client]), 40);
+  const ivSize = NONCE_SIZE - explicitNonceSize;
+  const seed = concat([random.server, random.client]);
+  const block = await prf(master, "key expansion", seed, 2 * (keySize + ivSize));
+  const [keys, ivs] = [block.subarray(0, 2 * keySize), block.subarray(2 * keySize)];
   return {
-    client: { key: block.subarray(0, 16), iv: block.subarray(32, 36) },
-    server: { key: block.subarray(16, 32), iv: block.subarray(36, 40) },
+    client: { key: keys.subarray(0, keySize), iv: ivs.subarray(0, ivSize) },
+    server: { key: keys.subarray(keySize), iv: ivs.subarray(ivSize) },
   };
 }

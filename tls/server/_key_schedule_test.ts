@@ -9,6 +9,7 @@ import {
   trafficKeys,
   trafficSecrets,
 } from "./_key_schedule.ts";
+import { AES_128_GCM } from "./_suites.ts";
 
 const shared = hex("8bd4054fb55b9d63fdfbacf9f04b9f0d35e6d63f537563efd46272900f89492d");
 const handshake = hex("1dc826e93606aa6fdc0aadc12f741b01046aa6b99f691ed221a9f0ca043fbeac");
@@ -22,7 +23,7 @@ Deno.test("the handshake's secrets and keys are RFC 8448's", async () => {
     client: hex("b3eddb126e067f35a780b3abf45e2d8f3b1a950738f52e9600746a0e27a55a21"),
     server: serverHandshake,
   });
-  assert.deepEqual(await trafficKeys(serverHandshake), {
+  assert.deepEqual(await trafficKeys(serverHandshake, 16), {
     key: hex("3fce516009c21727d0f2e4e86ee403bc"),
     iv: hex("5d313eb2671276ee13000b30"),
   });
@@ -46,6 +47,6 @@ Deno.test("the application secrets are RFC 8448's", async () => {
 
 Deno.test("the server's close_notify is RFC 8448's", async () => {
   const record = new Uint8Array(24);
-  await tls13Cipher(serverApplication).seal(2, 21, hex("0100"), record);
+  await tls13Cipher(AES_128_GCM, serverApplication).seal(2, 21, hex("0100"), record);
   assert.deepEqual(record, hex("1703030013 b58fd67166ebf599d24720cfbe7efa7a8864a9"));
 });

@@ -88,8 +88,11 @@ export class RecordReader {
   #peek(): TlsRecord | undefined {
     if (this.isEmpty) return;
     const { bytes } = this.#input;
+    // RFC 6176 §3. Such a hello starts with its length, whose top bit is set.
+    const isSsl2 = !this.#cipher && bytes[0] >> 4 === 8;
+    demand(!isSsl2, "protocol_version", "the client's hello is in the format of SSL 2");
     const isKnownType = bytes[0] >= CHANGE_CIPHER_SPEC && bytes[0] <= APPLICATION_DATA;
-    demand(isKnownType, "unexpected_message", "not a TLS record");
+    demand(isKnownType, "unexpected_message", "the client sent something other than TLS");
     const earlyDataOverhead = this.#earlyDataLeft > 0 ? 256 : 0;
     const maxLength = this.#cipher?.maxPayloadSize ?? MAX_PLAINTEXT_SIZE + earlyDataOverhead;
     demand(announcedLength(bytes) <= maxLength, "record_overflow", "a record is too long");

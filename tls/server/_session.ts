@@ -30,6 +30,7 @@ import { negotiate } from "./_negotiation.ts";
 import { decodeOffer } from "./_offer.ts";
 import { RecordReader } from "./_record_reader.ts";
 import { RecordWriter } from "./_record_writer.ts";
+import { availableSuites } from "./_suites.ts";
 
 /** A ClientHello with every vector full. No other message that a client may send comes near. */
 const MAX_MESSAGE_SIZE = 131_396;
@@ -59,7 +60,6 @@ export class ServerSession {
   #handshake: { talk: Conversation; script: Script } | undefined;
   #expected: Expected = CLIENT_HELLO;
   #isTls13 = false;
-  #dropsChangeCipherSpec = false;
   #warnings = 0;
 
   constructor(identify: Identify, maxRecordsPerKey?: number) {
@@ -118,9 +118,9 @@ export class ServerSession {
 
   async *#script(talk: Conversation, identify: Identify): Script {
     const offer = decodeOffer(yield CLIENT_HELLO);
-    const choice = negotiate(offer, await availableGroups());
+    const choice = negotiate(offer, await availableGroups(), await availableSuites());
     this.serverName = offer.subject?.name;
-    this.#isTls13 = this.#dropsChangeCipherSpec = choice.version === TLS_1_3;
+    this.#isTls13 = choice.version === TLS_1_3;
     const handshake = this.#isTls13 ? handshake13 : handshake12;
     yield* handshake(talk, offer, choice, await identify(offer.subject));
   }
@@ -160,7 +160,6 @@ export class ServerSession {
     const step = await this.#handshake!.script.next(body);
     if (!step.done) return void (this.#expected = step.value);
     this.#handshake = undefined;
-    this.#dropsChangeCipherSpec = false;
     this.#expected = this.#isTls13 ? KEY_UPDATE : CLIENT_HELLO;
     return "established";
   }
@@ -177,13 +176,12 @@ export class ServerSession {
     if (request === UPDATE_REQUESTED) this.#writer.owesKeyUpdate = true;
   }
 
-  /** RFC 8446 §5: in TLS 1.3 it means nothing, and a client sends at most one (§D.4). */
+  /** RFC 8446 §5: TLS 1.3 drops any number of these, until the client's Finished. */
   #onChangeCipherSpec(payload: Uint8Array): Promise<SessionEvent | undefined> | undefined {
     const isDue = this.#expected === "ChangeCipherSpec";
-    const isAllowed = isDue || this.#dropsChangeCipherSpec;
+    const isAllowed = isDue || (this.#isTls13 && this.#handshake);
     const isWellFormed = payload.length === 1 && payload[0] === 1;
     demand(isAllowed && isWellFormed, "unexpected_message", "a bad ChangeCipherSpec");
-    this.#dropsChangeCipherSpec = false;
     if (isDue) return this.#resume(EMPTY);
   }
 

@@ -61,6 +61,7 @@ const BAD_OPENINGS = {
     "a long alert": [record(21, hex("010000"))],
   },
   protocol_version: {
+    "an SSL 2 hello": [hex("801f 01 0002 0006 0000 0010 010080 0700c0".padEnd(72, "0"))],
     "TLS 1.1": [hello12({}, { version: 0x302 })],
     "only unknown versions": [helloWith({ 43: hex("02 0305") })],
   },
@@ -82,6 +83,7 @@ const BAD_OPENINGS = {
     "a share of an unlisted group": [helloWith({ 10: hex("0002 0017") })],
     "a pre-shared key that is not last": [helloWith({ 41: hex("00") })],
     "a retry with no share": [noShares, noShares],
+    "a retry without the chosen suite": [noShares, hello({ cipherSuites: [0x1303] })],
     "a retry for another name": [noShares, helloWith({ 0: serverName("b.test") })],
   },
   unrecognized_name: { "no name": [helloWith({ 0: null })] },
@@ -168,6 +170,15 @@ Deno.test("early data is skipped, up to a bound", async () => {
   }
 });
 
+Deno.test("TLS 1.3 drops every ChangeCipherSpec that comes before the client's Finished", async () => {
+  const client = new ScriptedClient();
+  const serving = authority.serve(client.stream);
+  const finished = await client.begin();
+  client.send(changeCipherSpec, changeCipherSpec, changeCipherSpec);
+  client.finish(finished);
+  assert.equal((await serving).serverName, "a.test");
+});
+
 Deno.test("a client's alert is reported by name, encrypted or not", async () => {
   for (const isEncrypted of [true, false]) {
     const client = new ScriptedClient();
@@ -175,6 +186,7 @@ Deno.test("a client's alert is reported by name, encrypted or not", async () => 
     await client.begin();
     client.send(isEncrypted ? client.seal(21, hex("0230")) : record(21, hex("0230")));
     await assert.rejects(serving, { name: "TlsError", alert: "unknown_ca", isFromPeer: true });
+    await assert.rejects(serving, /does not trust the authority/);
   }
 });
 

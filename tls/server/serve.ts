@@ -1,5 +1,5 @@
 import { systemClock } from "../../internal/clock.ts";
-import { checkFlag, checkRange, checkText, checkType } from "../../internal/checks.ts";
+import { checkMethods, checkOptions, checkRange, checkType } from "../../internal/checks.ts";
 import type { ByteStream } from "../../internal/streams.ts";
 import { parseSubject, type Subject } from "../_subject.ts";
 import { demand } from "../alert.ts";
@@ -16,32 +16,36 @@ export async function serveTls(
   identify: (subject: Subject) => Promise<Identity>,
   options: ServeTlsOptions = {},
 ): Promise<TlsStream> {
+  checkArguments(stream, options);
   const { hostname, clock = systemClock, handshakeTimeoutMs = 60_000 } = options;
-  checkTypes(stream, options);
-  checkType(handshakeTimeoutMs, "handshakeTimeoutMs", "number");
   checkRange("handshakeTimeoutMs", handshakeTimeoutMs, 1, Infinity);
 
   const session = new ServerSession((asked) => {
     // `hostname` is often what a guest dialled, so an odd one fails only a client that needs it.
     const subject = asked ?? parseSubject(hostname ?? "");
-    demand(subject, "unrecognized_name", "no server name");
+    demand(
+      subject,
+      "unrecognized_name",
+      "the client named no server, and there is no hostname to certify",
+    );
     return identify(subject);
   });
   const connection = new Connection(stream, session, { ...options, clock, handshakeTimeoutMs });
-  await connection.handshake();
-  const { readable, writable } = connection;
+  const { readable, writable } = await connection.handshake();
   return { readable, writable, serverName: session.serverName };
 }
 
-function checkTypes(stream: ByteStream, options: ServeTlsOptions): void {
-  const { hostname = "", requireCloseNotify, memory, onLimit, clock } = options;
+function checkArguments(stream: ByteStream, options: ServeTlsOptions): void {
   checkType(stream?.readable?.getReader, "stream.readable.getReader", "function");
   checkType(stream.writable?.getWriter, "stream.writable.getWriter", "function");
-  checkText(hostname, "hostname");
-  checkFlag(requireCloseNotify, "requireCloseNotify");
-  if (onLimit !== undefined) checkType(onLimit, "onLimit", "function");
-  if (clock !== undefined) checkType(clock?.schedule, "clock.schedule", "function");
-  if (memory === undefined) return;
-  checkType(memory?.reserve, "memory.reserve", "function");
-  checkType(memory.release, "memory.release", "function");
+  const { memory, clock } = checkOptions(options, {
+    hostname: "string",
+    handshakeTimeoutMs: "number",
+    requireCloseNotify: "boolean",
+    memory: "any",
+    onLimit: "function",
+    clock: "any",
+  });
+  if (clock !== undefined) checkMethods(clock, "clock", "schedule");
+  if (memory !== undefined) checkMethods(memory, "memory", "reserve", "release");
 }
