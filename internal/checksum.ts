@@ -1,11 +1,15 @@
 import { checkUint } from "./checks.ts";
+import { checkUint128 } from "./uint128.ts";
 
-/** The two addresses that TCP and UDP checksums cover, as 32-bit numbers. */
-export interface PseudoHeader {
-  /** The sender's IPv4 address. */
-  source: number;
-  /** The receiver's IPv4 address. */
-  destination: number;
+/** An IPv4 address as a `number`, or an IPv6 address as a `bigint`. */
+export type IpAddress = number | bigint;
+
+/** The two addresses that a TCP, UDP or ICMPv6 checksum covers. Both are of one family. */
+export interface PseudoHeader<Address extends IpAddress = number> {
+  /** The sender's address. */
+  source: Address;
+  /** The receiver's address. */
+  destination: Address;
 }
 
 /** The 16-bit one's complement sum of `initial` and `length` bytes, up to 128 KiB, from `start`. */
@@ -29,15 +33,30 @@ export function sumWords(view: DataView, length: number, initial = 0, start = 0)
   return fold(sum);
 }
 
-/** The sum of the pseudo-header of RFC 9293 §3.1 and RFC 768. */
-export function sumPseudoHeader(header: PseudoHeader, protocol: number, length: number): number {
-  return fold(header.source + header.destination + protocol + length);
+/** The sum of the pseudo-header of RFC 9293 §3.1, RFC 768 and RFC 8200 §8.1. */
+export function sumPseudoHeader(
+  header: PseudoHeader<IpAddress>,
+  protocol: number,
+  length: number,
+): number {
+  return fold(sumAddress(header.source) + sumAddress(header.destination) + protocol + length);
 }
 
-/** Throws unless a caller's `addresses` option holds two addresses. */
-export function checkPseudoHeader(addresses: PseudoHeader): PseudoHeader {
-  checkUint(addresses.source, "addresses.source", 32);
-  checkUint(addresses.destination, "addresses.destination", 32);
+/** A one's complement sum is a remainder modulo 0xffff. */
+function sumAddress(address: IpAddress): number {
+  return typeof address === "bigint" ? Number(address % 0xffffn) : address;
+}
+
+/** Throws unless a caller's `addresses` option holds two addresses of one family. */
+export function checkPseudoHeader(addresses: PseudoHeader<IpAddress>): PseudoHeader<IpAddress> {
+  const { source, destination } = addresses;
+  if (typeof source === "bigint" && typeof destination === "bigint") {
+    checkUint128(source, "addresses.source");
+    checkUint128(destination, "addresses.destination");
+  } else {
+    checkUint(source as number, "addresses.source", 32);
+    checkUint(destination as number, "addresses.destination", 32);
+  }
   return addresses;
 }
 

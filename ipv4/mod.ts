@@ -24,6 +24,7 @@
 
 export type { ByteView, EncodeOptions } from "../internal/bytes.ts";
 export { DecodeError } from "../internal/errors.ts";
+export type { ReassemblerOptions as Ipv4ReassemblerOptions } from "../internal/fragment_table.ts";
 export type { HeaderOption } from "../internal/options.ts";
 export * from "./address.ts";
 export * from "./fragment.ts";

@@ -1,11 +1,13 @@
+import type { IpAddress } from "../internal/checksum.ts";
+
 /** The four numbers that tell one connection from another. */
-export interface TcpTuple {
-  /** This end's IPv4 address. */
-  localAddress: number;
+export interface TcpTuple<Address extends IpAddress = number> {
+  /** This end's address. */
+  localAddress: Address;
   /** This end's port. */
   localPort: number;
-  /** The peer's IPv4 address. */
-  remoteAddress: number;
+  /** The peer's address. */
+  remoteAddress: Address;
   /** The peer's port. */
   remotePort: number;
 }
@@ -14,16 +16,21 @@ export interface TcpTuple {
  * Returns a source of initial sequence numbers with a secret of its own. They are a 4 µs clock plus
  * a keyed hash of the tuple, so they rise for one tuple and say nothing of another (RFC 6528 §3).
  */
-export function createInitialSequence(): (tuple: TcpTuple, now: number) => number {
+export function createInitialSequence(): (tuple: TcpTuple<IpAddress>, now: number) => number {
   const [key0, key1] = crypto.getRandomValues(new Int32Array(2));
   return ({ localAddress, localPort, remoteAddress, remotePort }, now) => {
     const hash = halfSipHash(key0, key1, [
-      localAddress,
-      remoteAddress,
+      ...wordsOf(localAddress),
+      ...wordsOf(remoteAddress),
       localPort << 16 | remotePort,
     ]);
     return (hash + now * 250) >>> 0;
   };
+}
+
+function wordsOf(address: IpAddress): number[] {
+  if (typeof address !== "bigint") return [address];
+  return [96n, 64n, 32n, 0n].map((shift) => Number(address >> shift & 0xffff_ffffn));
 }
 
 /** HalfSipHash-2-4, since Web Crypto has no synchronous hash. */

@@ -19,7 +19,7 @@
  */
 
 export type { ByteView, EncodeOptions } from "../internal/bytes.ts";
-export type { PseudoHeader } from "../internal/checksum.ts";
+export type { IpAddress, PseudoHeader } from "../internal/checksum.ts";
 export { DecodeError, NetworkError, type NetworkErrorCode } from "../internal/errors.ts";
 export type { HeaderOption } from "../internal/options.ts";
 export * from "./connection.ts";

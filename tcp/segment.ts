@@ -9,6 +9,7 @@ import {
 } from "../internal/bytes.ts";
 import {
   checkPseudoHeader,
+  type IpAddress,
   type PseudoHeader,
   sumPseudoHeader,
   sumWords,
@@ -57,9 +58,9 @@ export interface TcpSegmentInit {
 export type TcpSegment = Required<TcpSegmentInit>;
 
 /** Options of {@linkcode encodeTcp}. */
-export interface TcpEncodeOptions extends EncodeOptions {
+export interface TcpEncodeOptions<Address extends IpAddress = number> extends EncodeOptions {
   /** The packet's addresses. With them the checksum is computed; without, the record's is kept. */
-  addresses?: PseudoHeader;
+  addresses?: PseudoHeader<Address>;
 }
 
 const MIN_HEADER_LENGTH = 20;
@@ -95,7 +96,7 @@ export function decodeTcp(input: ByteView): TcpSegment {
 /** Writes a segment. */
 export function encodeTcp(
   segment: TcpSegmentInit,
-  options?: TcpEncodeOptions,
+  options?: TcpEncodeOptions<IpAddress>,
 ): Uint8Array<ArrayBuffer> {
   const addresses = options?.addresses && checkPseudoHeader(options.addresses);
   const headerLength = headerLengthWith(segment.options ?? EMPTY);
@@ -115,10 +116,10 @@ export function encodeTcp(
 }
 
 /** Whether an encoded segment's checksum is right. */
-export function verifyTcpChecksum(input: ByteView, addresses: PseudoHeader): boolean {
+export function verifyTcpChecksum(input: ByteView, addresses: PseudoHeader<IpAddress>): boolean {
   return sum(asView(input), addresses) === 0xffff;
 }
 
-function sum(view: DataView, addresses: PseudoHeader): number {
+function sum(view: DataView, addresses: PseudoHeader<IpAddress>): number {
   return sumWords(view, view.byteLength, sumPseudoHeader(addresses, PROTOCOL, view.byteLength));
 }

@@ -9,6 +9,7 @@ import {
 import { checkBytes, checkRange, checkUint } from "../internal/checks.ts";
 import {
   checkPseudoHeader,
+  type IpAddress,
   type PseudoHeader,
   sumPseudoHeader,
   sumWords,
@@ -28,9 +29,9 @@ export interface UdpDatagram {
 }
 
 /** Options of {@linkcode encodeUdp}. */
-export interface UdpEncodeOptions extends EncodeOptions {
+export interface UdpEncodeOptions<Address extends IpAddress = number> extends EncodeOptions {
   /** The packet's addresses. With them the checksum is computed; without, the record's is kept. */
-  addresses?: PseudoHeader;
+  addresses?: PseudoHeader<Address>;
 }
 
 const HEADER_LENGTH = 8;
@@ -54,7 +55,7 @@ export function decodeUdp(input: ByteView): UdpDatagram {
 /** Writes a datagram. */
 export function encodeUdp(
   datagram: UdpDatagram,
-  options?: UdpEncodeOptions,
+  options?: UdpEncodeOptions<IpAddress>,
 ): Uint8Array<ArrayBuffer> {
   const addresses = options?.addresses && checkPseudoHeader(options.addresses);
   const { length: size } = checkBytes(datagram.payload, "payload");
@@ -71,14 +72,16 @@ export function encodeUdp(
   return bytes;
 }
 
-/** Whether an encoded datagram's checksum is right, or absent. */
-export function verifyUdpChecksum(input: ByteView, addresses: PseudoHeader): boolean {
+/** Whether an encoded datagram's checksum is right. Over IPv4, it may also be absent. */
+export function verifyUdpChecksum(input: ByteView, addresses: PseudoHeader<IpAddress>): boolean {
   const view = viewHeader(input, "UDP", HEADER_LENGTH);
   if (view.getUint16(4) > view.byteLength) return false;
-  return view.getUint16(6) === 0 || sum(view, addresses) === 0xffff;
+  // RFC 8200 §8.1: IPv6 has no checksum of its own, so UDP's is required.
+  if (view.getUint16(6) === 0) return typeof addresses.source !== "bigint";
+  return sum(view, addresses) === 0xffff;
 }
 
-function sum(view: DataView, addresses: PseudoHeader): number {
+function sum(view: DataView, addresses: PseudoHeader<IpAddress>): number {
   const length = view.getUint16(4);
   return sumWords(view, length, sumPseudoHeader(addresses, PROTOCOL, length));
 }

@@ -1,5 +1,5 @@
 /**
- * UDP datagrams, and the small formats that ride on them: DHCP, BOOTP and NTP.
+ * UDP datagrams, and the small formats that ride on them: DHCP, BOOTP, DHCPv6, NTP and TFTP.
  *
  * @example
  * ```ts
@@ -17,10 +17,10 @@
  */
 
 export type { ByteView, EncodeOptions } from "../internal/bytes.ts";
-export type { PseudoHeader } from "../internal/checksum.ts";
+export type { IpAddress, PseudoHeader } from "../internal/checksum.ts";
 export { DecodeError } from "../internal/errors.ts";
 export * from "./datagram.ts";
 export * from "./dhcp.ts";
-export * from "./dhcp_options.ts";
+export * from "./dhcpv6.ts";
 export * from "./ntp.ts";
 export * from "./tftp.ts";
