@@ -25,6 +25,11 @@ export interface DialOptions {
   clock?: Clock;
   /** Reports a destination that the upstream's policy refused, and the rule that did so. */
   onRefusal?: (destination: Address, rule: string) => void;
+  /**
+   * Asks the gateway's resolver for the addresses of a name that got a stand-in only because
+   * `judgeName` wanted one. `undefined` leaves the name to the upstream.
+   */
+  lookup?: (name: string) => Promise<string[] | undefined>;
   /** Reports an HTTP request that the upstream fetched, or failed to. */
   onRequest?: (request: RequestEvent) => void;
   /** Reports that the guest's TLS handshake with the upstream failed. */

@@ -15,29 +15,29 @@ import {
   getDhcpUint32,
 } from "../../udp/mod.ts";
 import type { Context } from "../_context.ts";
-import { BROADCAST_ADDRESS, isNetmask, isUnicast } from "../_subnet.ts";
+import { BROADCAST_ADDRESS, isUnicast } from "../_subnet.ts";
 import type { PacketWriter } from "../link/_packet_writer.ts";
+import { addressingOf } from "./_offer.ts";
 
 const { Ack, Discover, Nak, Offer, Request } = DhcpMessageType;
 /** How long to wait after each try (RFC 2131 §4.1, from a quicker start). */
 const WAITS_MS = [1000, 2000, 4000, 8000, 16_000, 32_000];
 const MIN_RENEWAL_MS = 1000;
 const ENDLESS_SECONDS = 0xffff_ffff;
-const DEFAULT_NETMASK = 0xffff_ff00;
-
-/** What a host needs to know of its network. Unknown addresses are 0. */
-export interface Settings {
-  address: number;
-  netmask: number;
-  router: number;
-  dnsServer: number;
-}
+const WANTED_OPTIONS = [
+  DhcpOption.SubnetMask,
+  DhcpOption.Router,
+  DhcpOption.DnsServer,
+  DhcpOption.Mtu,
+  DhcpOption.DomainName,
+  DhcpOption.SearchList,
+];
 
 export interface DhcpClientOptions {
   context: Context;
   packets(): PacketWriter;
-  /** Called with each lease, and with nothing when one is lost. */
-  configure(settings?: Settings): void;
+  /** Called with the acknowledgement of each lease, and with nothing when one is lost. */
+  configure(ack?: DhcpMessage): void;
 }
 
 /** Takes a lease and keeps it (RFC 2131 §4.4). */
@@ -115,7 +115,7 @@ export class DhcpClient {
   }
 
   #apply(lease: DhcpMessage): DhcpMessage {
-    this.#options.configure(settingsOf(lease));
+    this.#options.configure(lease);
     return lease;
   }
 
@@ -125,10 +125,7 @@ export class DhcpClient {
     const clientMac = this.#options.context.mac;
     const options = new Map<number, Uint8Array>([
       [DhcpOption.MessageType, Uint8Array.of(type)],
-      [
-        DhcpOption.ParameterList,
-        Uint8Array.of(DhcpOption.SubnetMask, DhcpOption.Router, DhcpOption.DnsServer),
-      ],
+      [DhcpOption.ParameterList, Uint8Array.from(WANTED_OPTIONS)],
     ]);
     if (offer) {
       options.set(DhcpOption.RequestedAddress, encodeDhcpUint32(offer.yourAddress));
@@ -176,22 +173,12 @@ interface Question {
   signal: AbortSignal;
 }
 
-function settingsOf(lease: DhcpMessage): Settings {
-  const netmask = getDhcpUint32(lease, DhcpOption.SubnetMask);
-  return {
-    address: lease.yourAddress,
-    netmask: netmask && isNetmask(netmask) ? netmask : DEFAULT_NETMASK,
-    router: getDhcpUint32(lease, DhcpOption.Router) ?? 0,
-    dnsServer: getDhcpUint32(lease, DhcpOption.DnsServer) ?? 0,
-  };
-}
-
 /** Whether `reply` answers a message of type `asked`, with an address that a host can have. */
 function isAnswer(reply: DhcpMessage, asked: number): boolean {
   const type = getDhcpMessageType(reply);
   if (type === Nak) return asked === Request;
   return type === (asked === Discover ? Offer : Ack) &&
-    isUnicast(reply.yourAddress, settingsOf(reply));
+    isUnicast(reply.yourAddress, addressingOf(reply));
 }
 
 function isAck(reply: DhcpMessage | undefined): reply is DhcpMessage {

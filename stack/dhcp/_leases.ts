@@ -1,49 +1,55 @@
+// Which client has which address.
+//
+// - A client is known by its segment and its identifier, so the same identifier on another segment
+//   is another client.
+// - A lease outlives its link. When the client shows up on a newer segment that has no lease yet,
+//   that segment inherits the leases of the one that it left.
+// - A client gets its fixed address, its last one, the one that it asks for, or the pool's next.
+
 import { formatIpv4Address } from "../../ipv4/mod.ts";
 import type { Context } from "../_context.ts";
-import { broadcastAddressOf, isInSubnet } from "../_subnet.ts";
+import { broadcastAddressOf, isInSubnet, type Subnet } from "../_subnet.ts";
 import type { NetworkInterface } from "../link/_network_interface.ts";
-import { type Client, isBound, keyOf, type Lease, LeaseIndex } from "./_lease_index.ts";
-import { Cost, LEASE_SECONDS, Pool, type PoolOptions } from "./_pool.ts";
+import type { AddressClaims, Segment } from "../link/_segment.ts";
+import { evictableBy, sparesOf } from "./_eviction.ts";
+import { type ClientName, isBound, isKept, type LeaseRecord, LeaseTable } from "./_lease_table.ts";
 import { formatLeases, parseLeases, type SavedLeases } from "./_saved_leases.ts";
 
-/** How many leases wait for their guests to come back, besides those that were restored. */
-const MAX_VACANT_LEASES = 4096;
 /** A guest without a lease that has been silent for this long may be gone. */
 export const SILENCE_MS = 20 * 60_000;
 
 /** A client, and the link that it asks by. */
-export interface Asker extends Client {
+export interface Client extends ClientName {
   readonly link: NetworkInterface;
 }
 
-export interface LeaseTableOptions extends PoolOptions {
+export interface LeasesOptions {
   context: Context;
+  subnet: Subnet;
+  /** The pool runs from here to the end of the subnet. */
+  firstLease: number;
   /** Addresses by MAC address. */
   fixedLeases: ReadonlyMap<number, number> | undefined;
+  /** The addresses that guests use, with a lease or without. */
+  claims: AddressClaims<number>;
   /** Whether a script listens at `address`. */
   isServed(address: number): boolean;
-  /** How long ago a machine that `link` can hear used `address`, those of `macs` aside. */
-  lastUseOf(address: number, link: NetworkInterface, macs: number[]): number;
-  /** Whether a guest that `link` cannot hear was the first to use `address`. */
-  isUsedBeyond(address: number, link: NetworkInterface): boolean;
+  /** How long ago a machine on `segment` used `address`, those of `macs` aside. */
+  silenceOf(address: number, segment: Segment, macs: number[]): number;
 }
 
-/**
- * Which client has which address. Where links are isolated, a client is known only on its own link,
- * so the same MAC address or identifier on another is another client. Leases expire without a timer.
- */
-export class LeaseTable {
-  readonly #options: LeaseTableOptions;
+/** Gives out addresses, and saves and restores who has them. */
+export class Leases {
+  readonly #options: LeasesOptions;
   readonly #fixedAddresses: Set<number>;
-  /** For a link that took over a lease, the `serial` of the link that left it. */
-  readonly #predecessors = new WeakMap<NetworkInterface, number>();
-  #leases = new LeaseIndex();
-  #pool: Pool;
-  #maxVacant = MAX_VACANT_LEASES;
+  readonly #table: LeaseTable;
+  /** The pool is used in turn, so that an address rests before it goes to another client. */
+  #next: number;
 
-  constructor(options: LeaseTableOptions) {
+  constructor(options: LeasesOptions) {
     this.#options = options;
-    this.#pool = new Pool(options, this.#leases);
+    this.#table = new LeaseTable(options.context.clock);
+    this.#next = options.firstLease;
     this.#fixedAddresses = new Set(options.fixedLeases?.values());
     const check = (name: string, address: number) => {
       if (this.#isLeasable(address)) return;
@@ -55,191 +61,174 @@ export class LeaseTable {
   }
 
   /** The lease that a client has been granted for `address`. */
-  boundAt(address: number): Lease | undefined {
-    const lease = this.#leases.byAddress.get(address);
+  boundAt(address: number): LeaseRecord | undefined {
+    const lease = this.#table.at(address);
     return lease && isBound(lease) ? lease : undefined;
   }
 
   /** Chooses and holds an address (RFC 2131 §4.3.1), unless none is left. */
-  offer(asker: Asker, requested: number): number | undefined {
-    const own = this.#find(asker, requested);
-    const wishes = [this.#fixedAddressOf(asker), own?.address, requested];
-    const address = wishes.find((wish) => wish && this.#mayHave(asker, wish, own, false)) ??
-      this.#pool.choose(asker.link, (address) => this.#otherCost(asker, address));
+  offer(client: Client, requested: number): number | undefined {
+    const own = this.#find(client, requested);
+    const wishes = [this.#fixedAddressOf(client), own?.address, requested];
+    const address = wishes.find((wish) => wish && this.#mayHave(client, wish, own)) ??
+      this.#fromPool(client);
     if (!address) return void this.#options.context.monitor.reportLimit("maxLeases");
     const state = own?.address === address && isBound(own) ? own.state : "offered";
-    return this.#hold(asker, address, state, own) ? address : undefined;
+    return this.#hold(client, address, state, own) ? address : undefined;
   }
 
   /** Grants `address` if it can be. `isRenewal` says that the client already uses it. */
-  claim(asker: Asker, address: number, isRenewal: boolean): boolean {
-    const own = this.#find(asker, address);
+  grant(client: Client, address: number, isRenewal: boolean): boolean {
+    const own = this.#find(client, address);
     const isUsed = isRenewal || (own?.address === address && own.state === "used");
-    return (this.#fixedAddressOf(asker) ?? address) === address &&
-      this.#mayHave(asker, address, own, isRenewal) &&
-      this.#hold(asker, address, isUsed ? "used" : "granted", own);
+    return (this.#fixedAddressOf(client) ?? address) === address &&
+      this.#mayHave(client, address, own, isRenewal) &&
+      this.#hold(client, address, isUsed ? "used" : "granted", own);
   }
 
   /** The client took another server's offer (RFC 2131 §3.1). */
-  withdrawOffer(asker: Asker): void {
-    const lease = this.#onLink(asker);
-    if (lease?.state === "offered") this.#leases.delete(lease);
+  withdrawOffer(client: Client): void {
+    const lease = this.#onLink(client);
+    if (lease?.state === "offered") this.#table.delete(lease);
   }
 
-  /** The address stays its client's first choice (RFC 2131 §4.3.4). */
-  release(asker: Asker, address: number): void {
-    const lease = this.#onLink(asker, address);
-    if (lease) this.#leases.put({ ...lease, state: "released" });
-  }
-
-  /** The client found its address taken, so nobody is offered it for now (RFC 2131 §4.3.3). */
-  decline(asker: Asker, address: number): void {
-    const lease = this.#onLink(asker, address);
-    // No client has such an identifier, so the address is held for no one.
-    if (lease) this.#leases.put({ ...lease, state: "declined", id: `declined ${lease.address}` });
+  /**
+   * A released address stays its client's first choice (RFC 2131 §4.3.4). A declined one is taken by
+   * some machine, so it is held for no client (§4.3.3).
+   */
+  end(client: Client, address: number, state: "released" | "declined"): void {
+    const lease = this.#onLink(client);
+    if (lease && (address === 0 || lease.address === address)) lease.state = state;
   }
 
   /** A guest that uses its address keeps it, even if it has moved to a new link without asking. */
   noteUse(address: number, mac: number, link: NetworkInterface): void {
     const lease = this.boundAt(address);
-    if (lease?.mac !== mac) return;
-    const asker = { mac, id: lease.id, link };
-    if (this.#find(asker, address) === lease) this.#hold(asker, address, "used", lease);
+    if (lease?.mac !== mac || !this.#isKnownOn(link, lease)) return;
+    this.#hold({ mac, id: lease.id, link }, address, "used", lease);
   }
 
   /** Keeps the leases of a link that is gone, for when its guests come back. */
   vacate(link: NetworkInterface): void {
-    const since = this.#options.context.clock.now();
-    for (const lease of this.#leases.ofLink(link).values()) {
-      this.#leases.delete(lease);
-      // A guest that shuts down in good order releases its lease, and may well start again.
-      const isWanted = isBound(lease) || lease.state === "released";
-      if (isWanted) this.#leases.put({ ...lease, link: undefined, leftBy: link.serial, since });
-    }
-    this.#prune();
+    this.#table.vacate(link);
   }
 
   save(): SavedLeases {
-    this.#prune();
-    const leases = [...this.#leases.byAddress.values()];
-    return formatLeases(leases.filter((lease) => isBound(lease) || lease.state === "released"));
+    this.#table.prune();
+    return formatLeases(this.#table.all().filter(isKept));
   }
 
-  /** Checks saved leases, and returns a function that puts them in place of the current ones. */
-  prepareRestore(saved: SavedLeases): () => void {
-    const restored = new LeaseIndex();
+  /** Checks the saved leases of `segment`, and returns a function that puts them in place. */
+  prepareRestore(saved: SavedLeases, segment: Segment | undefined): () => void {
     const since = this.#options.context.clock.now();
-    for (const holding of parseLeases(saved, (address) => this.#isLeasable(address))) {
-      const current = this.boundAt(holding.address);
-      const isUnchanged = current?.link && current.mac === holding.mac && current.id === holding.id;
-      restored.put(isUnchanged ? current : { ...holding, state: "granted", since });
-    }
-    return () => {
-      this.#leases = restored;
-      this.#pool = new Pool(this.#options, restored);
-      this.#maxVacant = MAX_VACANT_LEASES + restored.vacant.size;
-    };
+    const leases = parseLeases(saved, (address) => this.#isLeasable(address)).map((saved) => {
+      const current = this.boundAt(saved.address);
+      const isUnchanged = current?.link && current.mac === saved.mac && current.id === saved.id;
+      return isUnchanged ? current : { ...saved, state: "granted" as const, segment, since };
+    });
+    return () => this.#table.replace(leases);
   }
 
-  /** The client's lease on its own link, provided that it is for `address`, if that is given. */
-  #onLink(asker: Asker, address = 0): Lease | undefined {
-    const lease = this.#leases.ofLink(asker.link).get(keyOf(asker));
-    return address === 0 || lease?.address === address ? lease : undefined;
+  #onLink(client: Client): LeaseRecord | undefined {
+    return [...this.#table.ofLink(client.link)].find((lease) => isNamed(lease, client));
   }
 
   /** The client's lease: on its own link, or else one that it may take with it. */
-  #find(asker: Asker, requested: number): Lease | undefined {
-    this.#prune();
-    const { byAddress, vacantByKey, attachedByKey } = this.#leases;
-    return this.#onLink(asker) ?? [
-      byAddress.get(requested),
-      vacantByKey.get(keyOf(asker)),
-      vacantByKey.get(asker.mac),
-      attachedByKey.get(keyOf(asker)),
-    ].find((lease) => lease && this.#mayInherit(asker, lease));
-  }
-
-  #mayInherit(asker: Asker, lease: Lease): boolean {
-    const { isolate } = this.#options;
-    const isSameCard = lease.mac === asker.mac;
-    const isSameClient = keyOf(lease) === keyOf(asker);
-    // Cloned machines share an identifier, and both are there.
-    if (lease.link) return !isolate && isSameClient && isSameCard;
+  #find(client: Client, requested: number): LeaseRecord | undefined {
+    this.#table.prune();
+    const { link, mac } = client;
+    const onLink = this.#onLink(client);
+    if (onLink) return onLink;
+    const known = this.#table.all().filter((lease) => this.#isKnownOn(link, lease));
+    // Cloned machines share an identifier, so one that is still there must match by its card too.
+    const own = known.filter((lease) =>
+      isNamed(lease, client) && (!lease.link || lease.mac === mac)
+    );
     // Saved state need not hold identifiers.
-    if (lease.leftBy === undefined) return isSameClient || (isSameCard && !lease.id);
-    return isSameClient && (!isolate || this.#maySucceed(asker.link, lease.leftBy));
+    return own.find(({ address }) => address === requested) ?? own.at(-1) ??
+      known.find((lease) => !lease.link && !lease.id && lease.mac === mac);
   }
 
-  /** A machine that comes back does so on a newer link, which has no lease of its own. */
-  #maySucceed(link: NetworkInterface, leftBy: number): boolean {
-    const isNewcomer = link.serial > leftBy && this.#leases.ofLink(link).size === 0;
-    return isNewcomer || this.#predecessors.get(link) === leftBy;
+  /** Whether the client of `lease` can be on `link`. */
+  #isKnownOn(link: NetworkInterface, { segment }: LeaseRecord): boolean {
+    if (!segment || segment === link.segment) return true;
+    return link.segment.mayFollow(segment) && this.#table.ofLink(link).size === 0;
   }
 
-  /** The client's fixed address, unless an isolated machine with the same MAC address has it. */
-  #fixedAddressOf({ mac, link }: Asker): number | undefined {
-    const { fixedLeases, isolate } = this.#options;
-    const address = fixedLeases?.get(mac);
+  /** The client's fixed address, unless it is leased to that MAC address on another segment. */
+  #fixedAddressOf({ mac, link }: Client): number | undefined {
+    const address = this.#options.fixedLeases?.get(mac);
     const lease = address ? this.boundAt(address) : undefined;
-    if (!isolate || lease?.mac !== mac || lease.link === link) return address;
-    const isFree = !lease.link && this.#maySucceed(link, lease.leftBy ?? 0);
-    return isFree ? address : undefined;
+    return lease?.mac !== mac || this.#isKnownOn(link, lease) ? address : undefined;
   }
 
-  #mayHave(asker: Asker, address: number, own: Lease | undefined, isRenewal: boolean): boolean {
-    const { isolate, firstLease, isServed, lastUseOf, isUsedBeyond } = this.#options;
-    const { link, mac } = asker;
-    if (this.#fixedAddresses.has(address)) return this.#fixedAddressOf(asker) === address;
-    if (!this.#isLeasable(address)) return false;
-    const lease = this.#leases.byAddress.get(address);
+  #mayHave(client: Client, address: number, own?: LeaseRecord, isRenewal = false): boolean {
+    const { firstLease, claims } = this.#options;
+    const { segment } = client.link;
+    if (this.#fixedAddresses.has(address)) return this.#fixedAddressOf(client) === address;
+    const lease = this.#table.at(address);
     const isOwn = lease !== undefined && lease === own;
     // Or a guest could evict another by claiming its address in ARP.
     if (isOwn && lease.link && lease.state !== "released") return true;
-    const macs = isOwn ? [mac, lease.mac] : [mac];
-    if (isServed(address) || lastUseOf(address, link, macs) < SILENCE_MS) return false;
-    if (isOwn) return true;
+    if (this.#silenceOf(address, client, isOwn ? lease : undefined) < SILENCE_MS) return false;
     // A guest restored from a snapshot renews under a new MAC address.
-    if (lease) return isRenewal && (lease.link === link || !isolate);
+    if (lease) return isOwn || (isRenewal && lease.segment === segment);
     // Below the pool is where guests that are set up by hand belong.
-    return address >= firstLease || !isUsedBeyond(address, link);
+    return address >= firstLease || (claims.ownerOf(address) ?? segment) === segment;
   }
 
-  /** What it costs to give `address` to a new client, its lease aside. */
-  #otherCost({ mac, link }: Asker, address: number): number {
-    const { isServed, lastUseOf } = this.#options;
-    if (this.#fixedAddresses.has(address) || !this.#isLeasable(address)) return Cost.Never;
-    const holder = this.#leases.byAddress.get(address)?.mac ?? mac;
-    const silenceMs = lastUseOf(address, link, [mac, holder]);
-    if (silenceMs < SILENCE_MS || isServed(address)) return Cost.Never;
-    return silenceMs === Infinity ? Cost.Free : Cost.Absent;
+  /** An address that nobody has, or else one that its holder must do without. */
+  #fromPool(client: Client): number | undefined {
+    const { firstLease, subnet } = this.#options;
+    const end = broadcastAddressOf(subnet);
+    let ofSilentGuest: number | undefined;
+    for (let left = end - firstLease; left > 0; left--) {
+      const address = this.#next;
+      this.#next = address + 1 < end ? address + 1 : firstLease;
+      if (this.#table.at(address)) continue;
+      const silenceMs = this.#silenceOf(address, client);
+      if (silenceMs === Infinity) return address;
+      if (silenceMs >= SILENCE_MS) ofSilentGuest ??= address;
+    }
+    // A card that asks under a new identifier has usually finished with its old one.
+    const spares = sparesOf(client.link, this.#table)
+      .filter(({ state, mac }) => state !== "used" || mac === client.mac);
+    const leases = [...evictableBy(client.link, this.#table), ...spares];
+    return ofSilentGuest ?? leases.find((lease) => {
+      const { address } = lease;
+      return address >= firstLease && this.#silenceOf(address, client, lease) >= SILENCE_MS;
+    })?.address;
+  }
+
+  /** How long ago anyone but the client and the lease's holder used `address`. 0 if it is reserved. */
+  #silenceOf(address: number, { mac, link }: Client, lease?: LeaseRecord): number {
+    const { isServed, silenceOf } = this.#options;
+    const isReserved = !this.#isLeasable(address) || this.#fixedAddresses.has(address) ||
+      isServed(address);
+    return isReserved ? 0 : silenceOf(address, link.segment, [mac, lease?.mac ?? mac]);
   }
 
   /** Records a lease in the place of the client's `own`. Returns false if its link has no room. */
-  #hold(asker: Asker, address: number, state: Lease["state"], own: Lease | undefined): boolean {
+  #hold(client: Client, address: number, state: LeaseRecord["state"], own?: LeaseRecord): boolean {
     const { limits, monitor } = this.#options.context;
-    const { link } = asker;
-    const takesAPlace = own?.link !== link && this.#leases.byAddress.get(address)?.link !== link;
-    if (takesAPlace && this.#leases.ofLink(link).size >= limits.maxLeases) {
-      monitor.reportLimit("maxLeases");
-      const victim = this.#pool.leastValuableOf(link);
-      // A listener that heard of the limit may have unplugged the link.
-      if (!victim || link.isClosed) return false;
-      this.#leases.delete(victim);
+    const { link, link: { segment } } = client;
+    const table = this.#table;
+    const isFull = own?.link !== link && table.at(address)?.link !== link &&
+      table.ofLink(link).size >= limits.maxLeases;
+    const [spare] = isFull ? sparesOf(link, table) : [];
+    const hasRoom = !isFull || spare !== undefined;
+    if (hasRoom) {
+      if (own?.segment && own.segment !== segment) this.#inherit(own.segment, segment);
+      table.delete(spare);
+      table.delete(own);
+      table.put({ ...client, address, state, segment, since: link.clock.now() });
     }
-    if (own?.leftBy) this.#predecessors.set(link, own.leftBy);
-    this.#leases.delete(own);
-    this.#leases.put({ ...asker, address, state, since: link.clock.now() });
-    return true;
+    if (isFull) monitor.reportLimit("maxLeases");
+    return hasRoom;
   }
 
-  /** Drops the vacant leases that have run out, or are too many. */
-  #prune(): void {
-    const { vacant } = this.#leases;
-    const oldest = this.#options.context.clock.now() - LEASE_SECONDS * 1000;
-    for (const lease of vacant) {
-      if (lease.since > oldest && vacant.size <= this.#maxVacant) break;
-      this.#leases.delete(lease);
-    }
+  #inherit(from: Segment, heir: Segment): void {
+    for (const lease of this.#table.all()) if (lease.segment === from) lease.segment = heir;
   }
 
   #isLeasable(address: number): boolean {
@@ -248,4 +237,9 @@ export class LeaseTable {
     return isInSubnet(address, subnet) && address !== subnet.address && !isNetworkAddress &&
       address !== broadcastAddressOf(subnet);
   }
+}
+
+/** Whether `lease` is held in the client's name: its identifier, or else its MAC address. */
+function isNamed(lease: LeaseRecord, { id, mac }: ClientName): boolean {
+  return lease.state !== "declined" && (lease.id ?? lease.mac) === (id ?? mac);
 }

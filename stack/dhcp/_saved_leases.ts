@@ -3,10 +3,10 @@
 import { formatMacAddress, parseMacAddress } from "../../ethernet/mod.ts";
 import { formatIpv4Address, parseIpv4Address } from "../../ipv4/mod.ts";
 import type { GatewayState } from "../gateway/types.ts";
-import type { Client } from "./_lease_index.ts";
+import type { ClientName } from "./_lease_table.ts";
 
 export type SavedLeases = Pick<GatewayState, "leases" | "clientIds">;
-type Holding = Client & { address: number };
+type Holding = ClientName & { address: number };
 
 export function formatLeases(leases: Holding[]): SavedLeases {
   const saved: SavedLeases = { leases: [] };

@@ -15,8 +15,8 @@ import {
 import type { Path } from "../_context.ts";
 import { BROADCAST_ADDRESS, broadcastAddressOf, type Subnet } from "../_subnet.ts";
 import type { NetworkInterface, UdpReceiver } from "../link/_network_interface.ts";
-import type { Asker, LeaseTable } from "./_leases.ts";
-import { LEASE_SECONDS } from "./_pool.ts";
+import { LEASE_SECONDS } from "./_lease_table.ts";
+import type { Client, Leases } from "./_leases.ts";
 import type { DhcpSettings } from "./types.ts";
 
 const { Ack, Decline, Discover, Inform, Nak, Offer, Release, Request } = DhcpMessageType;
@@ -26,6 +26,15 @@ const MIN_PACKET_SIZE = 576;
 const FIXED_SIZE = 20 + 8 + 236 + 4 + 1;
 /** What one option holds. A longer identifier would only take up room. */
 const MAX_ID_LENGTH = 255;
+/** What a client needs, whether or not it asks (RFC 2131 table 3, RFC 6842 §3). */
+const ESSENTIAL_OPTIONS = [
+  DhcpOption.MessageType,
+  DhcpOption.ServerId,
+  DhcpOption.LeaseTime,
+  DhcpOption.ClientId,
+  DhcpOption.SubnetMask,
+  DhcpOption.Router,
+];
 
 interface Verdict {
   /** The reply's message type, which BOOTP lacks. */
@@ -36,7 +45,7 @@ interface Verdict {
 
 /** Answers DHCP and BOOTP, naming the gateway as router, DNS server and time server. */
 export function dhcpServer(
-  leases: LeaseTable,
+  leases: Leases,
   subnet: Subnet,
   settings: DhcpSettings | undefined,
 ): UdpReceiver {
@@ -72,30 +81,33 @@ export function dhcpServer(
 /** RFC 2131 §4.3. */
 function decide(
   request: DhcpMessage,
-  leases: LeaseTable,
+  leases: Leases,
   subnet: Subnet,
   nic: NetworkInterface,
 ): Verdict | undefined {
   const { clientAddress } = request;
-  const asker = askerOf(request, nic);
+  const client = clientOf(request, nic);
   const type = getDhcpMessageType(request);
   const requested = getDhcpUint32(request, DhcpOption.RequestedAddress) || clientAddress;
   const server = getDhcpUint32(request, DhcpOption.ServerId);
-  if (server && server !== subnet.address) return void leases.withdrawOffer(asker);
+  if (server && server !== subnet.address) return void leases.withdrawOffer(client);
   if (type === undefined || type === Discover) {
-    const address = leases.offer(asker, requested);
-    return address ? { type: type && Offer, address } : undefined;
+    const address = leases.offer(client, requested);
+    if (!address) return;
+    // BOOTP has no second round (RFC 1534 §2).
+    if (type === undefined) leases.grant(client, address, false);
+    return { type: type && Offer, address };
   }
   if (type === Request) {
-    const isGranted = leases.claim(asker, requested, clientAddress !== 0);
+    const isGranted = leases.grant(client, requested, clientAddress !== 0);
     return isGranted ? { type: Ack, address: requested } : { type: Nak, address: 0 };
   }
   if (type === Inform && clientAddress) return { type: Ack, address: 0 };
-  if (type === Release) leases.release(asker, clientAddress);
-  if (type === Decline) leases.decline(asker, requested);
+  if (type === Release) leases.end(client, clientAddress, "released");
+  if (type === Decline) leases.end(client, requested, "declined");
 }
 
-function askerOf(request: DhcpMessage, link: NetworkInterface): Asker {
+function clientOf(request: DhcpMessage, link: NetworkInterface): Client {
   const mac = request.clientMac;
   const bytes = request.options.get(DhcpOption.ClientId)?.subarray(0, MAX_ID_LENGTH) ?? EMPTY;
   const id = Array.from(bytes, (byte) => byte.toString(16).padStart(2, "0")).join("");
@@ -144,12 +156,15 @@ function optionsFor({ type, address }: Verdict, request: DhcpMessage, subnet: Su
   return options;
 }
 
-/** Leaves out the later options that would make the reply larger than the client takes. */
+/** Leaves out what would make the reply too large, and first what was not asked for (§4.3.1). */
 function fit(reply: DhcpMessage, request: DhcpMessage): void {
   const stated = request.options.get(DhcpOption.MaxMessageSize);
   const maxSize = stated?.length === 2 ? asView(stated).getUint16(0) : 0;
   let room = Math.max(MIN_PACKET_SIZE, maxSize) - FIXED_SIZE;
-  for (const [code, data] of reply.options) {
+  const asked = request.options.get(DhcpOption.ParameterList) ?? [];
+  for (const code of new Set([...ESSENTIAL_OPTIONS, ...asked, ...reply.options.keys()])) {
+    const data = reply.options.get(code);
+    if (!data) continue;
     const size = 2 + data.length;
     if (size > room) reply.options.delete(code);
     else room -= size;

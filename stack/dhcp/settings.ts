@@ -2,7 +2,13 @@
 
 import { parseMacAddress } from "../../ethernet/mod.ts";
 import { asView } from "../../internal/bytes.ts";
-import { checkList, checkObject, checkText, parseField } from "../../internal/checks.ts";
+import {
+  checkList,
+  checkObject,
+  checkOptions,
+  checkText,
+  parseField,
+} from "../../internal/checks.ts";
 import { isHostName, plainName } from "../../internal/names.ts";
 import { formatIpv4Address, parseIpv4Address } from "../../ipv4/mod.ts";
 import { type DhcpMessage, DhcpOption } from "../../udp/mod.ts";
@@ -23,7 +29,14 @@ const encodeText = (text: string) => new TextEncoder().encode(text);
 
 /** Makes a gateway's `dhcp` option: a domain, a search list, fixed leases and a file to boot. */
 export function dhcpSettings(init: DhcpSettingsInit): DhcpSettings {
-  const { domain, searchList = [], fixedLeases = {}, bootFile = {} } = checkObject(init, "init");
+  checkOptions(checkObject(init, "init"), {
+    domain: "string",
+    searchList: "any",
+    fixedLeases: "object",
+    bootFile: "any",
+    bootServer: "string",
+  });
+  const { domain, searchList = [], fixedLeases = {}, bootFile = {} } = init;
   const domainData = domain === undefined ? undefined : encodeText(parseDomain(domain, "domain"));
   const searchData = encodeSearchList(searchList);
   const bootFiles = parseBootFiles(bootFile);

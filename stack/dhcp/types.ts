@@ -35,3 +35,19 @@ export interface DhcpSettings {
   /** Adds to the `reply` to `request`. */
   amend(reply: DhcpMessage, request: DhcpMessage): void;
 }
+
+/** What a DHCP server gave a host. */
+export interface Lease {
+  /** The host's IPv4 address. */
+  readonly address: string;
+  /** The netmask of `address`. */
+  readonly netmask: string;
+  /** Where packets for other subnets go. */
+  readonly router?: string;
+  /** Who resolves names. */
+  readonly dnsServer?: string;
+  /** The largest IP packet that the link carries. */
+  readonly mtu?: number;
+  /** The domains under which to try a short name: the search list, or else the domain. */
+  readonly searchList: readonly string[];
+}

@@ -16,6 +16,14 @@ export function isStandIn(address: number): boolean {
   return address >= FIRST_ADDRESS && address < FIRST_ADDRESS + ADDRESSES;
 }
 
+export interface NameTableOptions {
+  maxNames: number;
+  /** Whether a connection or a listener depends on a stand-in. */
+  inUse(address: number): boolean;
+  /** As `GatewayOptions.standInCounter`. */
+  counter?: () => number;
+}
+
 /** Gives names stand-in addresses, so that the upstream can be told the name that a guest meant. */
 export class NameTable {
   readonly #maxNames: number;
@@ -23,16 +31,17 @@ export class NameTable {
   /** Least recently used first. */
   readonly #addresses = new Map<string, number>();
   readonly #names = new Map<number, string>();
-  /** Guests cache answers, so these are used only when no fresh address is left, oldest first. */
-  readonly #released = new Set<number>();
   /** The addresses that each link asked for last, oldest first, and how many links have each. */
   readonly #recent = new Map<object, Set<number>>();
   readonly #askerCounts = new Map<number, number>();
-  #nextFresh = FIRST_ADDRESS;
+  readonly #counter: () => number;
+  /** The state of the default counter. */
+  #count = 0;
 
-  constructor(options: { maxNames: number; inUse(address: number): boolean }) {
-    this.#maxNames = checkRange("maxNames", options.maxNames, 1, ADDRESSES / 2);
-    this.#inUse = (address) => options.inUse(address);
+  constructor({ maxNames, inUse, counter }: NameTableOptions) {
+    this.#maxNames = checkRange("maxNames", maxNames, 1, ADDRESSES / 2);
+    this.#inUse = inUse;
+    this.#counter = counter ?? (() => this.#count++);
   }
 
   get size(): number {
@@ -78,12 +87,10 @@ export class NameTable {
     const saved = parseEntries(entries);
     this.#addresses.clear();
     this.#names.clear();
-    this.#released.clear();
-    for (const [, address] of saved) this.#nextFresh = Math.max(this.#nextFresh, address + 1);
-    for (const [name, address] of saved.slice(-this.#maxNames)) this.#use(name, address);
-    for (let address = FIRST_ADDRESS; address < this.#nextFresh; address++) {
-      if (!this.#names.has(address)) this.#release(address);
+    for (const [, address] of saved) {
+      this.#count = Math.max(this.#count, address - FIRST_ADDRESS + 1);
     }
+    for (const [name, address] of saved.slice(-this.#maxNames)) this.#use(name, address);
   }
 
   #use(name: string, address: number): void {
@@ -118,20 +125,11 @@ export class NameTable {
       this.#evict(isWanted, MAX_PASSED_OVER) ||
       this.#evict(this.#inUse, MAX_PASSED_OVER);
     if (!hasRoom) return;
-    while (isStandIn(this.#nextFresh)) {
-      const address = this.#nextFresh++;
-      if (isUsable(address) && !this.#inUse(address)) return address;
-      this.#release(address);
+    // Guests cache answers, so an address comes round again only after the rest of the block.
+    for (let left = ADDRESSES; left > 0; left--) {
+      const address = FIRST_ADDRESS + (this.#counter() & (ADDRESSES - 1));
+      if (isUsable(address) && !this.#names.has(address) && !this.#inUse(address)) return address;
     }
-    for (const address of this.#released) {
-      if (this.#inUse(address)) continue;
-      this.#released.delete(address);
-      return address;
-    }
-  }
-
-  #release(address: number): void {
-    if (isUsable(address)) this.#released.add(address);
   }
 
   /** Drops the least recently used name that need not be kept. Those passed over count as used. */
@@ -143,7 +141,6 @@ export class NameTable {
       else {
         this.#addresses.delete(name);
         this.#names.delete(address);
-        this.#release(address);
         return true;
       }
     }

@@ -2,7 +2,7 @@ import { DnsDeframer, type DnsQuestion, DnsResponseCode, frameDns } from "../../
 import type { Clock } from "../../internal/clock.ts";
 import { withDeadline } from "../../internal/deadline.ts";
 import { ignore, NetworkError } from "../../internal/errors.ts";
-import { foldCase, isHostName } from "../../internal/names.ts";
+import { foldCase, isHostName, plainName } from "../../internal/names.ts";
 import type { ByteStream } from "../../internal/streams.ts";
 import { formatIpv4Address, isIpv4Address, parseIpv4Address } from "../../ipv4/mod.ts";
 import type { Account } from "../_memory.ts";
@@ -10,6 +10,7 @@ import type { RefusalEvent } from "../events.ts";
 import type { Upstream } from "../upstream.ts";
 import { encodeResponse, failure, readQuery, rejection } from "./_messages.ts";
 import type { NameTable } from "./_name_table.ts";
+import { addressesIn, lookupError } from "./_stub_resolver.ts";
 import { addressOnly, LOCAL_TTL, type Resolution, type Resolver } from "./resolvers.ts";
 
 /** Under the five seconds for which most guests wait, so that they hear of the failure. */
@@ -99,6 +100,17 @@ export class DnsService {
     await writer.close();
   }
 
+  /** As `DialOptions.lookup`. */
+  readonly lookUp = async (name: string): Promise<string[] | undefined> => {
+    if (this.#closed || !this.#options.upstream?.judgeName?.(plainName(name)).needsStandIn) return;
+    try {
+      const resolution = await this.#askResolver({ name: plainName(name), type: "A", class: 1 });
+      return resolution && addressesIn(resolution, name);
+    } catch (cause) {
+      throw lookupError(name, cause);
+    }
+  };
+
   /** Gives up on every lookup. */
   close(): void {
     this.#closed = true;
@@ -127,7 +139,7 @@ export class DnsService {
   }
 
   #resolve(asked: DnsQuestion, asking: Asking): Resolution | Promise<Resolution> {
-    const { resolver, upstream, onRefusal } = this.#options;
+    const { upstream, onRefusal } = this.#options;
     const question = { ...asked, name: foldCase(asked.name) };
     const { name, type } = question;
     // There is no IPv6 here: an address would strand the guest, and NXDOMAIN would deny the name.
@@ -142,17 +154,25 @@ export class DnsService {
       return failure(DnsResponseCode.NoSuchName);
     }
     const standIn = () => this.#standIn(question, asking.asker);
-    if (!resolver || (needsStandIn && type === "A")) return standIn();
+    // The upstream gets the name, for its lists to judge, and asks for the addresses by `lookUp`.
+    if (needsStandIn && type === "A") return standIn();
+    const outcome = this.#askResolver(question, asking.signal);
+    if (outcome instanceof Promise) return outcome.then((resolution) => resolution ?? standIn());
+    return outcome ?? standIn();
+  }
 
-    const accept = (resolution: Resolution | undefined) => {
-      if (!resolution) return standIn();
-      if (Array.isArray(resolution.answers)) return resolution;
+  /** Gives `undefined` where the name is left to the gateway. */
+  #askResolver(question: DnsQuestion, signal?: AbortSignal): ReturnType<Resolver> {
+    const { resolver, upstream } = this.#options;
+    if (!resolver) return;
+    const check = (resolution: Resolution | undefined) => {
+      if (!resolution || Array.isArray(resolution.answers)) return resolution || undefined;
       throw new TypeError("A resolver must return { answers } or undefined");
     };
     const lookup = new AbortController();
     const outcome = resolver(question, { signal: lookup.signal, upstream });
-    if (!outcome || !("then" in Object(outcome))) return accept(outcome as Resolution | undefined);
-    return this.#waitFor(Promise.resolve(outcome), lookup, asking.signal).then(accept);
+    if (!outcome || !("then" in Object(outcome))) return check(outcome as Resolution | undefined);
+    return this.#waitFor(Promise.resolve(outcome), lookup, signal).then(check);
   }
 
   /** What the gateway knows without asking: the names that it serves, and its stand-ins' names. */

@@ -1,6 +1,12 @@
 import type { DnsQuestion, DnsRecord } from "../../dns/mod.ts";
 import { type Clock, systemClock } from "../../internal/clock.ts";
-import { checkRange, checkText, checkType } from "../../internal/checks.ts";
+import {
+  checkOptions,
+  checkRange,
+  checkText,
+  checkType,
+  parseField,
+} from "../../internal/checks.ts";
 import { NetworkError } from "../../internal/errors.ts";
 import { foldCase, plainName } from "../../internal/names.ts";
 import type { Address } from "../../internal/streams.ts";
@@ -39,7 +45,7 @@ export function addressOnly({ name, type }: DnsQuestion, address: string): Resol
 
 /** Gives every name the same IPv4 address. */
 export function fixedResolver(address: string): Resolver {
-  parseIpv4Address(address);
+  parseField(address, "address", parseIpv4Address);
   return (question) => addressOnly(question, address);
 }
 
@@ -52,6 +58,7 @@ export function tableResolver(names: Record<string, string>, fallback?: Resolver
   if (fallback !== undefined) checkType(fallback, "fallback", "function");
   const table = new Map<string, Resolver>();
   for (const [name, address] of Object.entries(names)) {
+    parseField(address, `names[${JSON.stringify(name)}]`, parseIpv4Address);
     table.set(plainName(name), fixedResolver(address));
   }
   return (question, context) =>
@@ -61,8 +68,9 @@ export function tableResolver(names: Record<string, string>, fallback?: Resolver
 /** Asks a DNS server through the gateway's upstream: over UDP, and TCP where that will not do. */
 export function upstreamResolver(
   server: Address,
-  { clock = systemClock }: { clock?: Clock } = {},
+  options: { clock?: Clock } = {},
 ): Resolver {
+  const { clock = systemClock } = checkOptions(options, { clock: "any" });
   checkText(server?.hostname, "The server's hostname");
   checkRange("The server's port", server.port, 1, 0xffff);
   checkType(clock?.schedule, "clock.schedule", "function");

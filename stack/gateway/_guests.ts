@@ -1,30 +1,30 @@
 import { NetworkError } from "../../internal/errors.ts";
 import { formatIpv4Address } from "../../ipv4/mod.ts";
 import type { NextHop } from "../_base_stack.ts";
-import { firstOf } from "../_tables.ts";
-import { LeaseTable, type LeaseTableOptions, SILENCE_MS } from "../dhcp/_leases.ts";
+import { Leases, type LeasesOptions, SILENCE_MS } from "../dhcp/_leases.ts";
 import type { NeighborObserver, NetworkInterface } from "../link/_network_interface.ts";
+import { AddressClaims, type Segment } from "../link/_segment.ts";
 import type { Switch } from "../link/_switch.ts";
 
-type GuestsOptions = Omit<LeaseTableOptions, "lastUseOf" | "isUsedBeyond"> & { links: Switch };
+type GuestsOptions = Omit<LeasesOptions, "claims" | "silenceOf"> & { links: Switch };
 
 /** Which link leads to which address, by its lease or else by what the links have shown. */
 export class Guests implements NeighborObserver {
-  readonly leases: LeaseTable;
+  readonly leases: Leases;
   readonly #options: GuestsOptions;
-  /** The links that have used each address, the first to do so first. */
-  readonly #users = new Map<number, Set<NetworkInterface>>();
-  readonly #arrivals = new Arrivals();
-  /** Where links are isolated, guests with a lease come before those without. */
-  readonly #leasedArrivals = new Arrivals();
+  readonly #claims = new AddressClaims<number>();
+  /** Each link's newest guest at the address that it used last, in the order of appearance. */
+  readonly #newest = new Map<NetworkInterface, { mac: number; address: number }>();
+  /** In the order of their first guest, and of their first lease: none can make itself the last. */
+  readonly #segments = new Set<Segment>();
+  readonly #leasedSegments = new Set<Segment>();
 
   constructor(options: GuestsOptions) {
     this.#options = options;
-    this.leases = new LeaseTable({
+    this.leases = new Leases({
       ...options,
-      lastUseOf: (address, link, macs) => this.#lastUseOf(address, link, macs),
-      isUsedBeyond: (address, link) =>
-        options.isolate && (firstOf(this.#users.get(address)) ?? link) !== link,
+      claims: this.#claims,
+      silenceOf: (address, segment, macs) => this.#silenceOf(address, segment, macs),
     });
   }
 
@@ -33,60 +33,46 @@ export class Guests implements NeighborObserver {
   }
 
   learned(nic: NetworkInterface, address: number, isNew: boolean): void {
-    const { isolate } = this.#options;
-    if (isolate && this.leases.boundAt(address)?.link === nic) {
-      this.#leasedArrivals.set(nic, address);
-    }
-    if (!isNew) return;
-    this.#users.set(address, (this.#users.get(address) ?? new Set()).add(nic));
-    // An isolated link arrives once, or it could always make itself the last.
-    if (!isolate) this.#arrivals.delete(nic);
-    this.#arrivals.set(nic, address);
+    const mac = nic.arp.macOf(address)!;
+    this.#claims.add(address, nic);
+    this.#segments.add(nic.segment);
+    if (this.leases.boundAt(address)?.link === nic) this.#leasedSegments.add(nic.segment);
+    if (isNew) this.#newest.delete(nic);
+    if (isNew || this.#newest.get(nic)?.mac === mac) this.#newest.set(nic, { mac, address });
   }
 
   forgot(nic: NetworkInterface, address: number): void {
-    const users = this.#users.get(address);
-    if (users?.delete(nic) && users.size === 0) this.#users.delete(address);
+    this.#claims.delete(address, nic);
   }
 
   forget(nic: NetworkInterface): void {
     this.leases.vacate(nic);
-    this.#arrivals.delete(nic);
-    this.#leasedArrivals.delete(nic);
+    this.#newest.delete(nic);
+    if (nic.segment.links.size > 0) return;
+    this.#segments.delete(nic.segment);
+    this.#leasedSegments.delete(nic.segment);
   }
 
   /** Whether a machine that `link` can hear has used `address` of late. */
   isInUse(address: number, link: NetworkInterface): boolean {
-    return this.#lastUseOf(address, link, []) < SILENCE_MS;
-  }
-
-  /** How long ago a machine that `link` can hear used `address`, those of `macs` aside. */
-  #lastUseOf(address: number, link: NetworkInterface, macs: number[]): number {
-    const { isolate, context } = this.#options;
-    const users = this.#users.get(address);
-    if (!users) return Infinity;
-    let silenceMs = Infinity;
-    for (const { arp } of isolate ? [link] : users) {
-      // A link that claims more addresses than it may lease is not believed.
-      if (arp.size > context.limits.maxLeases || macs.includes(arp.macOf(address)!)) continue;
-      silenceMs = Math.min(silenceMs, arp.silenceOf(address));
-    }
-    return silenceMs;
+    return this.#silenceOf(address, link.segment, []) < SILENCE_MS;
   }
 
   /** The way to the guest at `address`, or else to the one that appeared last. */
   async route(address: number | undefined): Promise<NextHop> {
-    const { isolate, firstLease } = this.#options;
-    const last = address === undefined && (this.#leasedArrivals.last ?? this.#arrivals.last);
-    if (last && isolate) return await this.#ask(last.nic, last.address);
-    const remoteAddress = address ?? (last ? last.address : firstLease);
-    const routes = this.#linksTo(remoteAddress).map(async (nic) => {
-      const route = await this.#ask(nic, remoteAddress);
-      if (!isolate) return route;
-      this.heard(nic, remoteAddress, route.mac);
-      const lease = this.leases.boundAt(remoteAddress);
-      if (!lease || lease.link === nic) return route;
-      const message = `The machine that has leased ${formatIpv4Address(remoteAddress)} is away`;
+    if (address === undefined) {
+      const segment = [...this.#segments, ...this.#leasedSegments].at(-1);
+      const last = [...this.#newest].findLast(([nic]) => nic.segment === segment);
+      return await (last
+        ? this.#ask(last[0], last[1].address)
+        : this.route(this.#options.firstLease));
+    }
+    const routes = this.#linksTo(address).map(async (nic) => {
+      const route = await this.#ask(nic, address);
+      this.heard(nic, address, route.mac);
+      const lease = this.leases.boundAt(address);
+      if (!lease || lease.segment === nic.segment) return route;
+      const message = `The machine that has leased ${formatIpv4Address(address)} is away`;
       throw new NetworkError("unreachable", message);
     });
     return await Promise.any(routes).catch(({ errors }: AggregateError) => {
@@ -94,42 +80,28 @@ export class Guests implements NeighborObserver {
     });
   }
 
-  /** The links on which to ask for `address`. */
+  /** The links on which to ask for `address`. The guest of a vacant lease may be back on any. */
   #linksTo(address: number): NetworkInterface[] {
-    const { isolate, links } = this.#options;
     const lease = this.leases.boundAt(address);
-    const holder = lease?.link;
-    const users = this.#users.get(address);
-    if (holder && (isolate || users?.has(holder))) return [holder];
-    if (!users || (isolate && lease)) return [...links.interfaces];
-    return isolate ? [firstOf(users)!] : [...users];
+    const segment = lease ? lease.link?.segment : this.#claims.ownerOf(address);
+    if (!segment) return this.#options.links.interfaces;
+    const users = this.#claims.linksTo(address, segment);
+    if (lease?.link && users.includes(lease.link)) return [lease.link];
+    return users.length > 0 ? users : [...segment.links];
   }
 
   async #ask(nic: NetworkInterface, remoteAddress: number): Promise<NextHop> {
     const mac = await nic.arp.resolve(remoteAddress, this.#options.subnet.address);
     return { nic, remoteAddress, mac };
   }
-}
 
-/** Links in the order in which their guests appeared, each with its latest guest's address. */
-class Arrivals {
-  readonly #addresses = new Map<NetworkInterface, number>();
-  /** A `Map` does not give its last key. Absent when it has to be looked for. */
-  #last: NetworkInterface | undefined;
-
-  get last(): { nic: NetworkInterface; address: number } | undefined {
-    const nic = this.#last ??= [...this.#addresses.keys()].at(-1);
-    return nic && { nic, address: this.#addresses.get(nic)! };
-  }
-
-  /** A link that has arrived before keeps its place. */
-  set(nic: NetworkInterface, address: number): void {
-    if (!this.#addresses.has(nic)) this.#last = nic;
-    this.#addresses.set(nic, address);
-  }
-
-  delete(nic: NetworkInterface): void {
-    this.#addresses.delete(nic);
-    if (this.#last === nic) this.#last = undefined;
+  /** How long ago a machine on `segment` used `address`, those of `macs` aside. */
+  #silenceOf(address: number, segment: Segment, macs: number[]): number {
+    const { maxLeases } = this.#options.context.limits;
+    const silences = this.#claims.linksTo(address, segment)
+      // A link that claims more addresses than it may lease is not believed.
+      .filter(({ arp }) => arp.size <= maxLeases && !macs.includes(arp.macOf(address)!))
+      .map(({ arp }) => arp.silenceOf(address));
+    return Math.min(...silences);
   }
 }

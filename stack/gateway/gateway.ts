@@ -1,15 +1,9 @@
 import { NetworkError } from "../../internal/errors.ts";
-import {
-  checkFlag,
-  checkMethods,
-  checkObject,
-  checkText,
-  checkType,
-  parseField,
-} from "../../internal/checks.ts";
+import { checkMethods, checkOptions, checkText, parseField } from "../../internal/checks.ts";
 import { isHostName } from "../../internal/names.ts";
 import { formatIpv4Address, isIpv4Address, parseIpv4Address } from "../../ipv4/mod.ts";
 import { BaseStack, type NextHop } from "../_base_stack.ts";
+import { STACK_OPTION_TYPES } from "../_option_types.ts";
 import { broadcastAddressOf, isUnicast, parseSubnet, type Subnet } from "../_subnet.ts";
 import { dhcpServer } from "../dhcp/_server.ts";
 import { NameTable } from "../dns/_name_table.ts";
@@ -20,7 +14,19 @@ import type { Gateway, GatewayOptions, GatewayState } from "./types.ts";
 
 /** Makes a router for guests, with DHCP, DNS, NTP and ping, whose way out is an upstream. */
 export function createGateway(options: GatewayOptions = {}): Gateway {
-  checkParts(checkObject(options, "options"));
+  checkParts(checkOptions(options, {
+    ...STACK_OPTION_TYPES,
+    upstream: "any",
+    resolver: "function",
+    address: "string",
+    firstLease: "string",
+    dhcp: "object",
+    authority: "object",
+    isolate: "boolean",
+    proxyArp: "boolean",
+    standInCounter: "function",
+    state: "any",
+  }));
   return new GatewayStack(options);
 }
 
@@ -33,20 +39,19 @@ class GatewayStack extends BaseStack implements Gateway {
   readonly #dns: DnsService;
 
   constructor(options: GatewayOptions) {
-    const isolate = checkFlag(options.isolate, "isolate");
-    super({ ...options, mac: options.mac ?? "52:54:00:01:02:03" }, isolate);
+    super({ ...options, mac: options.mac ?? "52:54:00:01:02:03" }, options.isolate ?? false);
     const { context, links } = this;
     const { clock, limits, monitor } = context;
     const { upstream, resolver, dhcp, authority } = options;
     const subnet = this.#subnet = parseSubnet(options.address ?? "192.168.86.1", options.netmask);
     const names = this.#names = new NameTable({
       maxNames: limits.maxNames,
+      counter: options.standInCounter,
       inUse: (address) => this.role.isStandInInUse(address),
     });
     const guests = this.#guests = new Guests({
       context,
       links,
-      isolate,
       subnet,
       firstLease: options.firstLease === undefined
         ? defaultFirstLease(subnet)
@@ -75,7 +80,7 @@ class GatewayStack extends BaseStack implements Gateway {
       dns,
       dhcp: dhcpServer(guests.leases, subnet, dhcp),
       upstream,
-      proxyArp: checkFlag(options.proxyArp ?? true, "proxyArp"),
+      proxyArp: options.proxyArp ?? true,
     });
     if (options.state !== undefined) this.restore(options.state);
     if (authority) this.#publish(authority.certificate);
@@ -95,7 +100,7 @@ class GatewayStack extends BaseStack implements Gateway {
         `Cannot restore a gateway: unknown version ${JSON.stringify(state?.version)} of state`,
       );
     }
-    const restoreLeases = this.#guests.leases.prepareRestore(state);
+    const restoreLeases = this.#guests.leases.prepareRestore(state, this.links.lan);
     this.#names.restore(state.names);
     restoreLeases();
     // The guest is about to go back in time, and its sequence numbers with it.
@@ -140,12 +145,11 @@ class GatewayStack extends BaseStack implements Gateway {
 }
 
 /** Throws on an option that would otherwise fail only once a guest depends on it. */
-function checkParts({ upstream, resolver, dhcp, authority }: GatewayOptions): void {
+function checkParts({ upstream, dhcp, authority }: GatewayOptions): void {
   if (upstream !== undefined && upstream !== null) checkMethods(upstream, "upstream", "connect");
-  for (const method of ["connectUdp", "carriesUdp", "judgeName"] as const) {
+  for (const method of ["connectUdp", "carriesUdp", "ping", "judgeName"] as const) {
     if (upstream?.[method]) checkMethods(upstream, "upstream", method);
   }
-  if (resolver !== undefined && resolver !== null) checkType(resolver, "resolver", "function");
   if (dhcp !== undefined && typeof dhcp?.amend !== "function") {
     throw new TypeError("dhcp must be made by dhcpSettings()");
   }

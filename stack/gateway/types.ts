@@ -24,6 +24,11 @@ export interface GatewayOptions extends StackOptions {
   isolate?: boolean;
   /** Answers ARP for addresses outside the subnet, for guests set up by hand. On by default. */
   proxyArp?: boolean;
+  /**
+   * Counts the stand-in addresses given out, modulo their block. Gateways that share a counter give
+   * out different addresses, so an answer cached from one never leads to another host on the next.
+   */
+  standInCounter?: () => number;
   /** What {@linkcode Gateway.save} returned. */
   state?: GatewayState;
 }

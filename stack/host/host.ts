@@ -1,12 +1,15 @@
 import { formatMacAddress } from "../../ethernet/mod.ts";
 import { NetworkError } from "../../internal/errors.ts";
-import { checkObject, checkText, parseField, signalOf } from "../../internal/checks.ts";
+import { checkOptions, checkText, parseField, signalOf } from "../../internal/checks.ts";
 import { randomMac } from "../../internal/random_mac.ts";
 import { formatIpv4Address, isIpv4Address, parseIpv4Address } from "../../ipv4/mod.ts";
 import { DhcpPort } from "../../udp/mod.ts";
 import { BaseStack, type NextHop } from "../_base_stack.ts";
+import { STACK_OPTION_TYPES } from "../_option_types.ts";
 import { isInSubnet, isUnicast, parseSubnet } from "../_subnet.ts";
-import { DhcpClient, type Settings } from "../dhcp/_client.ts";
+import { DhcpClient } from "../dhcp/_client.ts";
+import { addressingOf, type HostAddressing, leaseOf } from "../dhcp/_offer.ts";
+import type { Lease } from "../dhcp/types.ts";
 import { lookUp } from "../dns/_stub_resolver.ts";
 import type { NetworkInterface, Role } from "../link/_network_interface.ts";
 import type { Link } from "../link/types.ts";
@@ -26,6 +29,8 @@ export interface HostOptions extends StackOptions {
 export interface Host extends Stack {
   /** Its IPv4 address, once it has one. */
   readonly address: string | undefined;
+  /** What DHCP gave it, for as long as it has a lease. */
+  readonly lease: Lease | undefined;
   /** Takes its settings from a DHCP server, and keeps renewing them. Gives the address. */
   requestLease(options?: AbortOptions): Promise<string>;
   /** The IPv4 addresses of a name. */
@@ -34,21 +39,27 @@ export interface Host extends Stack {
 
 /** Makes a machine with TCP and UDP sockets, a DHCP client and a stub resolver. */
 export function createHost(options: HostOptions = {}): Host {
-  return new HostStack(checkObject(options, "options"));
+  return new HostStack(checkOptions(options, {
+    ...STACK_OPTION_TYPES,
+    address: "string",
+    router: "string",
+    dnsServer: "string",
+  }));
 }
 
-const UNCONFIGURED: Settings = { address: 0, netmask: 0, router: 0, dnsServer: 0 };
+const UNCONFIGURED: HostAddressing = { address: 0, netmask: 0, router: 0, dnsServer: 0 };
 
 class HostStack extends BaseStack implements Host {
   protected readonly role: Role;
-  readonly #settings: Settings;
+  readonly #addressing: HostAddressing;
   readonly #dhcp: DhcpClient;
+  #lease: Lease | undefined;
 
   constructor(options: HostOptions) {
     super({ ...options, mac: options.mac ?? formatMacAddress(randomMac()) }, true);
     const { address, netmask, router = "0.0.0.0", dnsServer = "0.0.0.0" } = options;
     const subnet = parseSubnet(address ?? "0.0.0.0", netmask);
-    const settings = this.#settings = {
+    const addressing = this.#addressing = {
       ...subnet.address === 0 ? UNCONFIGURED : subnet,
       router: parseField(router, "router", parseIpv4Address),
       dnsServer: parseField(dnsServer, "dnsServer", parseIpv4Address),
@@ -56,16 +67,19 @@ class HostStack extends BaseStack implements Host {
     const dhcp = this.#dhcp = new DhcpClient({
       context: this.context,
       packets: () => this.#nic().packets,
-      configure: (lease = UNCONFIGURED) => void Object.assign(settings, lease),
+      configure: (ack) => {
+        Object.assign(addressing, ack ? addressingOf(ack) : UNCONFIGURED);
+        this.#lease = ack && leaseOf(ack);
+      },
     });
-    const isOwn = (address: number) => address === settings.address && address !== 0;
+    const isOwn = (address: number) => address === addressing.address && address !== 0;
     this.role = {
-      subnet: settings,
+      subnet: addressing,
       // An offer may be sent to the address that it offers (RFC 2131 §4.1).
-      accepts: (address) => isOwn(address) || settings.address === 0,
+      accepts: (address) => isOwn(address) || addressing.address === 0,
       // Through a gateway, even a loopback address is another machine.
       acceptsFrom: () => true,
-      isNeighbor: (address) => isInSubnet(address, settings),
+      isNeighbor: (address) => isInSubnet(address, addressing),
       answersArp: isOwn,
       answersPing: isOwn,
       findTcpReceiver: ({ localAddress, localPort }) =>
@@ -78,7 +92,11 @@ class HostStack extends BaseStack implements Host {
   }
 
   get address(): string | undefined {
-    return this.#settings.address ? formatIpv4Address(this.#settings.address) : undefined;
+    return this.#addressing.address ? formatIpv4Address(this.#addressing.address) : undefined;
+  }
+
+  get lease(): Lease | undefined {
+    return this.#lease;
   }
 
   override attach(link: Link): () => void {
@@ -90,13 +108,13 @@ class HostStack extends BaseStack implements Host {
 
   async requestLease(options?: AbortOptions): Promise<string> {
     await this.#dhcp.start(signalOf(options));
-    return formatIpv4Address(this.#settings.address);
+    return formatIpv4Address(this.#addressing.address);
   }
 
   async lookup(name: string, options?: AbortOptions): Promise<string[]> {
     const signal = signalOf(options);
     if (isIpv4Address(checkText(name, "name"))) return [name];
-    const { dnsServer } = this.#settings;
+    const { dnsServer } = this.#addressing;
     if (!dnsServer) throw new NetworkError("unreachable", "Cannot resolve a name: no DNS server");
     const server = { hostname: formatIpv4Address(dnsServer), port: 53 };
     return await lookUp(name, this, server, { clock: this.context.clock, signal });
@@ -104,19 +122,19 @@ class HostStack extends BaseStack implements Host {
 
   protected addressFor(hostname: string): number {
     if (hostname) throw new TypeError("Cannot listen at another hostname: a host has one address");
-    return this.#settings.address;
+    return this.#addressing.address;
   }
 
   protected async route(hostname: string | undefined, signal?: AbortSignal): Promise<NextHop> {
     if (hostname === undefined) throw new TypeError("Cannot connect: the target has no hostname");
-    const settings = this.#settings;
-    if (!settings.address) throw new NetworkError("unreachable", "The host has no address yet");
+    const addressing = this.#addressing;
+    if (!addressing.address) throw new NetworkError("unreachable", "The host has no address yet");
     const remoteAddress = parseIpv4Address((await this.lookup(hostname, { signal }))[0]);
-    if (!isUnicast(remoteAddress, settings)) return this.broadcastTo(remoteAddress);
+    if (!isUnicast(remoteAddress, addressing)) return this.broadcastTo(remoteAddress);
     const nic = this.#nic();
-    const nextHop = isInSubnet(remoteAddress, settings) ? remoteAddress : settings.router;
+    const nextHop = isInSubnet(remoteAddress, addressing) ? remoteAddress : addressing.router;
     if (!nextHop) throw new NetworkError("unreachable", "The host has no router");
-    return { nic, remoteAddress, mac: await nic.arp.resolve(nextHop, settings.address) };
+    return { nic, remoteAddress, mac: await nic.arp.resolve(nextHop, addressing.address) };
   }
 
   #nic(): NetworkInterface {

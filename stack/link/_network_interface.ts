@@ -31,6 +31,7 @@ import { UdpLayer } from "../socket/_udp_layer.ts";
 import { Arp } from "./_arp.ts";
 import { Fragments } from "./_fragments.ts";
 import { PacketWriter } from "./_packet_writer.ts";
+import type { Segment } from "./_segment.ts";
 import type { SendQueue } from "./_send_queue.ts";
 import { type TcpFrame, TcpFrameReader } from "./_tcp_frames.ts";
 
@@ -80,6 +81,7 @@ export class NetworkInterface {
   /** Higher for a link that was attached later. */
   readonly serial = ++interfacesMade;
   readonly context: Context;
+  readonly segment: Segment;
   /** The guest's time, which stands still while the link is paused. */
   readonly clock: Clock;
   readonly packets: PacketWriter;
@@ -94,7 +96,8 @@ export class NetworkInterface {
 
   readonly guest: { memory: Account };
 
-  constructor(context: Context, queue: SendQueue, role: Role) {
+  constructor(context: Context, queue: SendQueue, role: Role, segment: Segment) {
+    this.segment = segment;
     this.context = context;
     this.clock = queue.clock;
     this.#role = role;

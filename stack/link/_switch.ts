@@ -4,21 +4,21 @@ import { DecodeError, NetworkError } from "../../internal/errors.ts";
 import type { Context } from "../_context.ts";
 import { NetworkInterface, type Role } from "./_network_interface.ts";
 import { finishOffload } from "./_offload.ts";
+import { Segment } from "./_segment.ts";
 import { SendQueue } from "./_send_queue.ts";
-import { StationTable } from "./_stations.ts";
 import type { Link, Offload } from "./types.ts";
 
-/** Plugs links into a stack, and passes frames between them like a learning switch. */
+/** Plugs links into a stack, and passes frames within each segment like a learning switch. */
 export class Switch {
-  readonly isolate: boolean;
+  /** The segment of every link. Absent where each link has its own. */
+  readonly lan: Segment | undefined;
   readonly #interfaces = new Map<Link, NetworkInterface>();
-  readonly #stations: StationTable<NetworkInterface>;
   readonly #context: Context;
+  #segmentsMade = 0;
 
   constructor(context: Context, isolate: boolean) {
     this.#context = context;
-    this.isolate = isolate;
-    this.#stations = new StationTable(context);
+    this.lan = isolate ? undefined : this.#newSegment();
   }
 
   /** A new list, in the order of attachment. */
@@ -26,9 +26,13 @@ export class Switch {
     return [...this.#interfaces.values()];
   }
 
+  get isolate(): boolean {
+    return !this.lan;
+  }
+
   /** Whether a guest can hear guests on other links. */
   get isShared(): boolean {
-    return !this.isolate && this.#interfaces.size > 1;
+    return this.lan?.isShared ?? false;
   }
 
   /** Returns a function that detaches the link. */
@@ -43,7 +47,9 @@ export class Switch {
       queue.close();
       Promise.resolve().then(() => closed(error));
     });
-    const nic = new NetworkInterface(this.#context, queue, role);
+    const segment = this.lan ?? this.#newSegment();
+    const nic = new NetworkInterface(this.#context, queue, role, segment);
+    segment.links.add(nic);
     this.#interfaces.set(link, nic);
     try {
       link.open({
@@ -68,6 +74,10 @@ export class Switch {
     for (const nic of this.interfaces) this.#detach(nic, error);
   }
 
+  #newSegment(): Segment {
+    return new Segment(this.#context, this.#segmentsMade++);
+  }
+
   #detach(nic: NetworkInterface, error: NetworkError): void {
     if (nic.isClosed) return;
     const { link } = nic.packets.queue;
@@ -83,7 +93,8 @@ export class Switch {
   #remove(nic: NetworkInterface, error: NetworkError): void {
     if (nic.isClosed) return;
     this.#interfaces.delete(nic.packets.queue.link);
-    this.#stations.forget(nic);
+    nic.segment.links.delete(nic);
+    nic.segment.stations.forget(nic);
     nic.close(error);
   }
 
@@ -115,7 +126,7 @@ export class Switch {
   #admit(from: NetworkInterface, source: number): boolean {
     // A listener of frames may have unplugged the link.
     if (source === this.#context.mac || isMulticastMac(source) || from.isClosed) return false;
-    if (this.isShared) this.#stations.learn(from, source);
+    if (from.segment.isShared) from.segment.stations.learn(from, source);
     return true;
   }
 
@@ -124,13 +135,16 @@ export class Switch {
     const { source, destination } = frame;
     if (!this.#admit(from, source)) return;
     const isForUs = destination === this.#context.mac;
-    if (this.isShared && !isForUs) this.#forward(from, destination, finishOffload(bytes, offload));
+    if (from.segment.isShared && !isForUs) {
+      this.#forward(from, destination, finishOffload(bytes, offload));
+    }
     if ((isForUs || isMulticastMac(destination)) && !from.isClosed) from.receive(frame, !!offload);
   }
 
   #forward(from: NetworkInterface, destination: number, frames: Uint8Array[]): void {
-    const owner = this.#stations.portOf(destination);
-    for (const nic of owner ? [owner] : this.#interfaces.values()) {
+    const { stations, links } = from.segment;
+    const owner = stations.portOf(destination);
+    for (const nic of owner ? [owner] : links) {
       if (nic !== from) frames.forEach((frame) => nic.packets.queue.forward(frame));
     }
   }
