@@ -1,15 +1,15 @@
 import { checkRange } from "../../internal/checks.ts";
+import { LruTable } from "../../internal/lru_table.ts";
 import { isHostName } from "../../internal/names.ts";
 import { formatIpv4Address, isIpv4Address, parseIpv4Address } from "../../ipv4/mod.ts";
+import { Tally } from "../_tables.ts";
 
 /** 198.18.0.0/15, which RFC 2544 keeps off the Internet. */
 const FIRST_ADDRESS = 0xc612_0000;
 const ADDRESSES = 0x2_0000;
 
-/** How many of a link's latest names are safe from other links' lookups. */
+/** How many of a link's latest names are safe from other links' lookups, at most. */
 const MAX_RECENT_NAMES = 256;
-/** A lookup passes over at most this many names in search of room. The next goes on from there. */
-const MAX_PASSED_OVER = 512;
 
 /** Whether `address` lies in the block that stands in for names. */
 export function isStandIn(address: number): boolean {
@@ -28,58 +28,48 @@ export interface NameTableOptions {
 export class NameTable {
   readonly #maxNames: number;
   readonly #inUse: (address: number) => boolean;
-  /** Least recently used first. */
-  readonly #addresses = new Map<string, number>();
-  readonly #names = new Map<number, string>();
-  /** The addresses that each link asked for last, oldest first, and how many links have each. */
-  readonly #recent = new Map<object, Set<number>>();
-  readonly #askerCounts = new Map<number, number>();
   readonly #counter: () => number;
   /** The state of the default counter. */
   #count = 0;
+  readonly #names: LruTable<number, string>;
+  readonly #addresses = new Map<string, number>();
+  /** The addresses that each link asked for last, each with the release of its pin. */
+  readonly #recent = new Map<object, LruTable<number, () => void>>();
+  readonly #pins = new Tally<number>();
 
   constructor({ maxNames, inUse, counter }: NameTableOptions) {
     this.#maxNames = checkRange("maxNames", maxNames, 1, ADDRESSES / 2);
     this.#inUse = inUse;
     this.#counter = counter ?? (() => this.#count++);
-  }
-
-  get size(): number {
-    return this.#names.size;
+    this.#names = new LruTable({
+      capacity: maxNames,
+      isPinned: (_, address) => this.#pins.count(address) > 0 || inUse(address),
+      onEvict: (name) => this.#addresses.delete(name),
+    });
   }
 
   /** The name's address, new if need be; `undefined` if the table is full of names in use. */
   addressOf(name: string, asker?: object): number | undefined {
     name = name.toLowerCase();
-    const recent = asker && this.#makeRecentRoom(asker);
-    const address = this.#addresses.get(name) ?? this.#allocate();
-    if (address === undefined) return;
-    this.#use(name, address);
-    if (recent && !recent.delete(address)) this.#countAskers(address, 1);
-    recent?.add(address);
+    const address = this.#addresses.get(name) ?? this.#nextAddress();
+    if (address === undefined || !this.#put(address, name)) return;
+    if (asker) this.#pin(address, asker);
     return address;
   }
 
-  /** Stops favouring the names of an asker that is gone. */
-  forget(asker: object): void {
-    for (const address of this.#recent.get(asker) ?? []) this.#countAskers(address, -1);
-    this.#recent.delete(asker);
-  }
-
-  /** The name's address if it has one, without counting that as a use. */
-  peek(name: string): number | undefined {
-    return this.#addresses.get(name);
-  }
-
   nameOf(address: number): string | undefined {
-    const name = this.#names.get(address);
-    if (name !== undefined) this.#use(name, address);
-    return name;
+    return this.#names.use(address);
+  }
+
+  /** Unpins the names of an asker. */
+  forget(asker: object): void {
+    for (const unpin of this.#recent.get(asker)?.values() ?? []) unpin();
+    this.#recent.delete(asker);
   }
 
   /** The entries, least recently used first. */
   save(): [name: string, address: string][] {
-    return Array.from(this.#addresses, ([name, address]) => [name, formatIpv4Address(address)]);
+    return Array.from(this.#names, ([address, name]) => [name, formatIpv4Address(address)]);
   }
 
   /** Replaces the entries by saved ones, or by the most recent of them if there are too many. */
@@ -90,61 +80,33 @@ export class NameTable {
     for (const [, address] of saved) {
       this.#count = Math.max(this.#count, address - FIRST_ADDRESS + 1);
     }
-    for (const [name, address] of saved.slice(-this.#maxNames)) this.#use(name, address);
+    for (const [name, address] of saved.slice(-this.#maxNames)) this.#put(address, name);
   }
 
-  #use(name: string, address: number): void {
-    this.#addresses.delete(name);
-    this.#addresses.set(name, address);
-    this.#names.set(address, name);
-  }
-
-  /** The asker's recent addresses, with room for one more within its share of the table. */
-  #makeRecentRoom(asker: object): Set<number> {
-    const recent = this.#recent.get(asker) ?? new Set();
-    this.#recent.set(asker, recent);
-    // One share stays free for the next link to come.
-    const share = Math.min(MAX_RECENT_NAMES, this.#maxNames / (this.#recent.size + 1));
-    for (const oldest of recent) {
-      if (recent.size + 1 <= share) break;
-      recent.delete(oldest);
-      this.#countAskers(oldest, -1);
+  #put(address: number, name: string): boolean {
+    if (!this.#names.put(address, name)) {
+      // Recent lookups alone must not lock out a new name.
+      for (const asker of this.#recent.keys()) this.forget(asker);
+      if (!this.#names.put(address, name)) return false;
     }
-    return recent;
+    this.#addresses.set(name, address);
+    return true;
   }
 
-  #countAskers(address: number, step: number): void {
-    const count = (this.#askerCounts.get(address) ?? 0) + step;
-    if (count > 0) this.#askerCounts.set(address, count);
-    else this.#askerCounts.delete(address);
+  #pin(address: number, asker: object): void {
+    const capacity = Math.min(MAX_RECENT_NAMES, this.#maxNames / 4);
+    const recent = this.#recent.get(asker) ??
+      new LruTable({ capacity, onEvict: (unpin) => unpin() });
+    this.#recent.set(asker, recent);
+    recent.put(address, recent.get(address) ?? this.#pins.hold(address));
   }
 
-  #allocate(): number | undefined {
-    const isWanted = (address: number) => this.#askerCounts.has(address) || this.#inUse(address);
-    const hasRoom = this.size < this.#maxNames ||
-      this.#evict(isWanted, MAX_PASSED_OVER) ||
-      this.#evict(this.#inUse, MAX_PASSED_OVER);
-    if (!hasRoom) return;
-    // Guests cache answers, so an address comes round again only after the rest of the block.
+  /** Guests cache answers, so an address comes round again only after the rest of the block. */
+  #nextAddress(): number | undefined {
     for (let left = ADDRESSES; left > 0; left--) {
       const address = FIRST_ADDRESS + (this.#counter() & (ADDRESSES - 1));
       if (isUsable(address) && !this.#names.has(address) && !this.#inUse(address)) return address;
     }
-  }
-
-  /** Drops the least recently used name that need not be kept. Those passed over count as used. */
-  #evict(mustKeep: (address: number) => boolean, maxTries: number): boolean {
-    let left = Math.min(this.size, maxTries);
-    for (const [name, address] of this.#addresses) {
-      if (left-- === 0) break;
-      if (mustKeep(address)) this.#use(name, address);
-      else {
-        this.#addresses.delete(name);
-        this.#names.delete(address);
-        return true;
-      }
-    }
-    return false;
   }
 }
 

@@ -15,7 +15,7 @@ Deno.test("NameTable gives a name one address, whatever its case", () => {
   const address = table.addressOf("A.Test");
   assert.equal(table.addressOf("a.TEST"), address);
   assert.deepEqual([table.nameOf(address), table.nameOf(address + 1)], ["a.test", undefined]);
-  assert.equal(table.size, 1);
+  assert.deepEqual(namesIn(table), ["a.test"]);
 });
 
 Deno.test("NameTable forgets the least recently used name that is not in use", () => {
@@ -79,5 +79,5 @@ Deno.test("one link's flood of lookups leaves another's latest names, until that
   assert.deepEqual(addresses.map((address) => table.nameOf(address)), ["shared.test", "own.test"]);
   table.forget(quiet);
   flood();
-  assert.deepEqual([table.peek("own.test"), table.size], [undefined, 12]);
+  assert.deepEqual([table.nameOf(addresses[1]), namesIn(table).length], [undefined, 12]);
 });

@@ -1,12 +1,13 @@
+import { LruTable } from "../../internal/lru_table.ts";
 import type { Context } from "../_context.ts";
-import { deleteIfSame, firstOf } from "../_tables.ts";
+import { deleteIfSame } from "../_tables.ts";
 
 /** Remembers on which port each MAC address was last seen. */
 export class StationTable<Port> {
   readonly #context: Context;
   readonly #ports = new Map<number, Port>();
-  /** Each port's stations, least recently seen first, so that it can only push out its own. */
-  readonly #stations = new Map<Port, Set<number>>();
+  /** Each port has a table of its own, so that it can only push out its own stations. */
+  readonly #stations = new Map<Port, LruTable<number, Port>>();
 
   constructor(context: Context) {
     this.#context = context;
@@ -17,23 +18,26 @@ export class StationTable<Port> {
   }
 
   learn(port: Port, mac: number): void {
-    const { limits, monitor } = this.#context;
-    const stations = this.#stations.get(port) ?? new Set();
-    const isOnlyStation = stations.size === 1 && this.#ports.get(mac) === port;
-    if (isOnlyStation) return;
-    this.#stations.set(port, stations);
+    const stations = this.#stations.get(port) ?? this.#open(port);
+    // This runs for every frame, and most ports have one station.
+    if (stations.size === 1 && this.#ports.get(mac) === port) return;
     this.#ports.set(mac, port);
-    stations.delete(mac);
-    stations.add(mac);
-    if (stations.size <= limits.maxArpEntries) return;
-    const stalest = firstOf(stations)!;
-    stations.delete(stalest);
-    deleteIfSame(this.#ports, stalest, port);
-    monitor.reportLimit("maxArpEntries");
+    stations.put(mac, port);
   }
 
   forget(port: Port): void {
-    for (const mac of this.#stations.get(port) ?? []) deleteIfSame(this.#ports, mac, port);
+    for (const mac of this.#stations.get(port)?.keys() ?? []) deleteIfSame(this.#ports, mac, port);
     this.#stations.delete(port);
+  }
+
+  #open(port: Port): LruTable<number, Port> {
+    const { limits, monitor } = this.#context;
+    const stations = new LruTable<number, Port>({
+      capacity: limits.maxArpEntries,
+      onEvict: (_, mac) => deleteIfSame(this.#ports, mac, port),
+      onLimit: () => monitor.reportLimit("maxArpEntries"),
+    });
+    this.#stations.set(port, stations);
+    return stations;
   }
 }
