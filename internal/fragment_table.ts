@@ -2,6 +2,7 @@
 
 import { concat } from "./bytes.ts";
 import { checkMethods, checkOptions, checkRange, checkType } from "./checks.ts";
+import { firstOf, LruTable } from "./lru_table.ts";
 
 /** Bounds on the fragments that a reassembler holds. */
 export interface ReassemblerOptions {
@@ -48,25 +49,28 @@ const FRAGMENT_OVERHEAD = 640;
 
 /** The packets of which some fragments have come. */
 export class FragmentTable<Packet extends { payload: Uint8Array }> {
-  readonly #options: ReassemblerOptions;
-  readonly #maxPackets: number;
+  readonly #memory: ReassemblerOptions["memory"];
   readonly #timeoutMs: number;
   readonly #maxLength: number;
   /** Oldest first. */
-  readonly #unfinished = new Map<string, Unfinished<Packet>>();
+  readonly #unfinished: LruTable<string, Unfinished<Packet>>;
 
   constructor(options: ReassemblerOptions, family: { timeoutMs: number; maxLength: number }) {
-    const { maxPackets = 64, timeoutMs = family.timeoutMs, memory } = checkOptions(options, {
+    checkOptions(options, {
       maxPackets: "any",
       timeoutMs: "any",
       memory: "any",
       onLimit: "function",
     });
-    this.#options = options;
-    this.#maxPackets = checkRange("maxPackets", maxPackets, 1, Infinity);
+    const { maxPackets = 64, timeoutMs = family.timeoutMs, memory, onLimit } = options;
+    this.#unfinished = new LruTable({
+      capacity: checkRange("maxPackets", maxPackets, 1, Infinity),
+      onEvict: ({ charged }) => memory?.release(charged),
+      onLimit,
+    });
     this.#timeoutMs = checkRange("timeoutMs", timeoutMs, 1, Infinity);
     this.#maxLength = family.maxLength;
-    if (memory) checkMethods(memory, "memory", "reserve", "release");
+    this.#memory = memory && checkMethods(memory, "memory", "reserve", "release");
   }
 
   get deadline(): number {
@@ -108,26 +112,21 @@ export class FragmentTable<Packet extends { payload: Uint8Array }> {
   }
 
   get #oldest(): Unfinished<Packet> | undefined {
-    return this.#unfinished.values().next().value;
+    return firstOf(this.#unfinished.values());
   }
 
   #find(key: string, now: number): Unfinished<Packet> {
     const known = this.#unfinished.get(key);
     if (known) return known;
-    if (this.#unfinished.size >= this.#maxPackets) {
-      this.#drop(this.#oldest!);
-      this.#options.onLimit?.();
-    }
     const expiresAt = now + this.#timeoutMs;
     const unfinished = { key, fragments: [], received: 0, charged: 0, expiresAt };
-    this.#unfinished.set(key, unfinished);
+    this.#unfinished.put(key, unfinished);
     return unfinished;
   }
 
   /** Charges `bytes` to `own`, at the expense of older packets if need be. */
   #charge(own: Unfinished<Packet>, bytes: number): boolean {
-    const { memory } = this.#options;
-    while (memory && !memory.reserve(bytes)) {
+    while (this.#memory && !this.#memory.reserve(bytes)) {
       const oldest = this.#oldest;
       if (!oldest || oldest === own) return false;
       this.#drop(oldest);
@@ -137,7 +136,7 @@ export class FragmentTable<Packet extends { payload: Uint8Array }> {
   }
 
   #drop({ key, charged }: Unfinished<Packet>): void {
-    if (this.#unfinished.delete(key)) this.#options.memory?.release(charged);
+    if (this.#unfinished.delete(key)) this.#memory?.release(charged);
   }
 }
 

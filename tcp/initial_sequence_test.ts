@@ -23,3 +23,12 @@ Deno.test("each field of the tuple, and the secret, stirs every bit", () => {
     }
   }
 });
+
+Deno.test("every word of an IPv6 address counts", () => {
+  const next = createInitialSequence();
+  const tuple = { localAddress: 0n, localPort: 80, remoteAddress: 0n, remotePort: 1 };
+  const numbers = ["localAddress", "remoteAddress"].flatMap((field) =>
+    [0n, 32n, 64n, 96n].map((shift) => next({ ...tuple, [field]: 1n << shift }, 0))
+  );
+  equal(new Set(numbers).size, 8);
+});

@@ -47,3 +47,11 @@ Deno.test("a zero checksum means none, so a computed one is never zero", () => {
   const checksumOf = (payload) => encode({ ...datagram, payload }, { addresses }).subarray(6, 8);
   deepEqual(checksumOf(checksumOf(hex("0000"))), hex("ffff"));
 });
+
+Deno.test("over IPv6 a checksum is required, and both addresses must be IPv6", () => {
+  const datagram = { sourcePort: 1, destinationPort: 2, payload: hex("07") };
+  const addresses = { source: 1n << 120n, destination: 2n };
+  ok(verifyUdpChecksum(encode(datagram, { addresses }), addresses));
+  ok(!verifyUdpChecksum(encode(datagram), addresses));
+  throws(() => encode(datagram, { addresses: { ...addresses, source: 1 } }), TypeError);
+});

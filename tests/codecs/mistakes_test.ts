@@ -5,8 +5,9 @@ import { runInNewContext } from "node:vm";
 import { encodeDns, frameDns } from "../../dns/mod.ts";
 import { encodeArp, encodeEthernet } from "../../ethernet/mod.ts";
 import { encodeIcmp, encodeIpv4, encodeIpv4Options } from "../../ipv4/mod.ts";
+import * as ipv6 from "../../ipv6/mod.ts";
 import { decodeTcp, encodeTcp, encodeTcpOptions } from "../../tcp/mod.ts";
-import { encodeNtp, encodeUdp } from "../../udp/mod.ts";
+import { encodeDhcpv6, encodeNtp, encodeUdp } from "../../udp/mod.ts";
 
 const bytes = new Uint8Array(4);
 const NOT_WHOLE = ["1", 1.5, NaN, 1n, true, [1]];
@@ -16,6 +17,7 @@ const uint = (bits) => ({ good: [0, 2 ** bits - 1], bad: [-1, 2 ** bits, ...NOT_
 const int8 = { good: [-128, 127], bad: [-129, 128, ...NOT_WHOLE] };
 const serial = { good: [-1, 2 ** 32], bad: [Infinity, ...NOT_WHOLE] };
 const time = { good: [0n, 2n ** 64n - 1n], bad: [-1n, 2n ** 64n, 1, "1"] };
+const u128 = { good: [0n, 2n ** 128n - 1n], bad: [-1n, 2n ** 128n, 1, "::1"] };
 const flag = { good: [false, true], bad: ["false", 1] };
 const binary = { good: [bytes], bad: ["text", [1], bytes.buffer, new Uint16Array(2), 4] };
 const name = { good: ["a.test"], bad: [1, bytes, "a..test", "x".repeat(64)] };
@@ -25,6 +27,11 @@ const [u8, u16, u32, mac] = [8, 16, 32, 48].map(uint);
 const ports = { sourcePort: u16, destinationPort: u16 };
 const udp = { sourcePort: 1, destinationPort: 2, payload: bytes };
 const recordOf = (type) => (data) => encodeDns({ answers: [{ name: "a", ttl: 1, type, data }] });
+const addresses = { source: 1n, destination: 2n };
+const discovery = (message) => ipv6.encodeDiscovery(message, addresses);
+const discoveryOption = (list) => (entry) => discovery({ type: 133, options: { [list]: [entry] } });
+const prefixLength = { good: [0, 128], bad: [-1, 129, ...NOT_WHOLE] };
+const preference = { good: [-1, 1], bad: [-2, 2, ...NOT_WHOLE] };
 
 const ENCODERS = {
   "Ethernet": [encodeEthernet, { destination: mac, source: mac, etherType: u16, payload: binary }],
@@ -58,6 +65,89 @@ const ENCODERS = {
     data: binary,
   }],
   "ICMP": [encodeIcmp, { type: u8, code: u8, id: u16, sequence: u16, payload: binary }],
+  "IPv6": [ipv6.encodeIpv6, {
+    source: u128,
+    destination: u128,
+    protocol: u8,
+    trafficClass: u8,
+    flowLabel: uint(20),
+    hopLimit: u8,
+    extensionHeaders: list,
+    payload: binary,
+  }],
+  "an extension header": [
+    (header) =>
+      ipv6.encodeIpv6({ ...addresses, protocol: 59, extensionHeaders: [header], payload: bytes }),
+    {
+      type: { good: [0, 43, 51, 60], bad: [6, 44, "0"] },
+      data: { good: [new Uint8Array(6)], bad: [bytes, new Uint8Array(2054), ...binary.bad] },
+    },
+  ],
+  "a Fragment header": [
+    (fragment) => ipv6.encodeIpv6({ ...addresses, protocol: 59, fragment, payload: bytes }),
+    { id: u32, offset: { good: [0, 65_528], bad: [-8, 4, 65_536, "8"] }, more: flag },
+  ],
+  "ICMPv6": [(message) => ipv6.encodeIcmpv6(message, addresses), {
+    type: u8,
+    code: u8,
+    parameter: u32,
+    payload: binary,
+  }],
+  "ICMPv6's addresses": [
+    (addresses) => ipv6.encodeIcmpv6({ type: 128, code: 0, payload: bytes }, addresses),
+    { source: u128, destination: u128 },
+  ],
+  "a router advertisement": [discovery, {
+    type: { good: [134], bad: [128, 138, "134"] },
+    hopLimit: u8,
+    managed: flag,
+    otherConfiguration: flag,
+    preference,
+    lifetime: u16,
+    reachableMs: u32,
+    retransmitMs: u32,
+  }],
+  "a neighbour advertisement": [(message) => discovery({ ...message, type: 136 }), {
+    router: flag,
+    solicited: flag,
+    override: flag,
+    target: u128,
+  }],
+  "discovery options": [(options) => discovery({ type: 133, options }), {
+    sourceMac: mac,
+    targetMac: mac,
+    mtu: u32,
+    prefixes: list,
+    routes: list,
+    dnsServers: list,
+    searchLists: list,
+    nat64Prefixes: list,
+    unknown: list,
+  }],
+  "an advertised prefix": [discoveryOption("prefixes"), {
+    prefix: u128,
+    length: prefixLength,
+    onLink: flag,
+    autonomous: flag,
+    validLifetime: u32,
+    preferredLifetime: u32,
+  }],
+  "an advertised route": [discoveryOption("routes"), {
+    prefix: u128,
+    length: prefixLength,
+    preference,
+    lifetime: u32,
+  }],
+  "a search list": [discoveryOption("searchLists"), {
+    domains: { good: [["a.test"]], bad: ["a.test", ...name.bad.map((domain) => [domain])] },
+    lifetime: u32,
+  }],
+  "a NAT64 prefix": [discoveryOption("nat64Prefixes"), {
+    prefix: u128,
+    length: { good: [96, 32], bad: [95, "96"] },
+    lifetime: { good: [0, 65_528], bad: [65_529, ...NOT_WHOLE] },
+  }],
+  "DHCPv6": [encodeDhcpv6, { type: u8, xid: uint(24), options: list }],
   "UDP": [encodeUdp, { ...ports, checksum: u16, payload: binary }],
   "a pseudo-header": [(addresses) => encodeUdp(udp, { addresses }), {
     source: u32,
@@ -152,4 +242,7 @@ Deno.test("sequence numbers wrap", () => {
 Deno.test("bytes from another realm are bytes", () => {
   const payload = runInNewContext("Uint8Array.of(7)");
   assert.equal(encodeUdp({ ...udp, payload })[8], 7);
+  const wire = ipv6.encodeIpv6({ ...addresses, protocol: 59, payload });
+  const foreign = runInNewContext("Uint8Array.from(wire)", { wire });
+  assert.deepEqual(ipv6.decodeIpv6(foreign).payload, Uint8Array.of(7));
 });

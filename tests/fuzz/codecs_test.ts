@@ -3,10 +3,18 @@ import fc from "fast-check";
 import * as ethernet from "../../ethernet/mod.ts";
 import { DecodeError } from "../../internal/errors.ts";
 import * as ipv4 from "../../ipv4/mod.ts";
+import * as ipv6 from "../../ipv6/mod.ts";
 import { seededRandom } from "../../stack/testing/mod.ts";
 import * as tcp from "../../tcp/mod.ts";
 import * as udp from "../../udp/mod.ts";
-import { ADDRESSES, filler, hex, naiveSum, pseudoHeader } from "../support/codecs.ts";
+import {
+  ADDRESSES,
+  filler,
+  hex,
+  IPV6_ADDRESSES,
+  naiveSum,
+  pseudoHeader,
+} from "../support/codecs.ts";
 import { checkProperty, FUZZ_SCALE, FUZZ_SEED, mutate } from "../support/fuzz.ts";
 
 const bits = (count) => fc.integer({ min: 0, max: 2 ** count - 1 });
@@ -21,6 +29,38 @@ const optionList = fc.array(option, { maxLength: 5 });
 const optionBytes = optionList.map(ipv4.encodeIpv4Options);
 const name = (maxLength) => fc.uint8Array({ min: 1, maxLength });
 const addresses = record(fields("source destination", u32));
+const u128 = fc.bigInt({ min: 0n, max: 2n ** 128n - 1n });
+const ipv6Addresses = record(fields("source destination", u128));
+const some = (entry) => fc.array(record(entry), { minLength: 1, maxLength: 2 });
+const sized = (...sizes) =>
+  fc.oneof(...sizes.map((size) => fc.uint8Array({ minLength: size, maxLength: size })));
+const extensionHeaders = fc.tuple(
+  fc.array(record({ type: fc.constant(0), data: sized(6, 14) }), { maxLength: 1 }),
+  fc.array(record({ type: fc.constantFrom(43, 51, 60), data: sized(6, 22) }), { maxLength: 3 }),
+).map((headers) => headers.flat());
+const preference = fc.constantFrom(-1, 0, 1);
+const discoveryOptions = record({
+  ...fields("sourceMac targetMac", mac),
+  mtu: u32,
+  prefixes: some({
+    prefix: u128,
+    length: bits(7),
+    ...fields("onLink autonomous", fc.boolean()),
+    ...fields("validLifetime preferredLifetime", u32),
+  }),
+  routes: some({ prefix: u128, length: bits(7), preference, lifetime: u32 }),
+  dnsServers: some({ addresses: fc.array(u128, { maxLength: 3 }), lifetime: u32 }),
+  searchLists: some({ domains: fc.array(fc.domain(), { maxLength: 2 }), lifetime: u32 }),
+  nat64Prefixes: some({
+    prefix: u128.map((address) => address >> 32n << 32n),
+    length: fc.constantFrom(96, 64, 56, 48, 40, 32),
+    lifetime: bits(13).map((units) => units * 8),
+  }),
+  unknown: some({ kind: fc.integer({ min: 39, max: 255 }), data: sized(6, 14) }),
+}, { requiredKeys: [] });
+const discovery = (type, rest) =>
+  record({ type: fc.constant(type), options: discoveryOptions, ...rest });
+const dhcpv6Options = fc.array(record({ code: u16, data: data(20) }), { maxLength: 4 });
 
 const CODECS = {
   Ethernet: [
@@ -72,6 +112,58 @@ const CODECS = {
       ...fields("id sequence", u16),
       payload: data(40),
     }),
+  ],
+  IPv6: [
+    ipv6.decodeIpv6,
+    ipv6.encodeIpv6,
+    fc.tuple(
+      record({
+        ...fields("source destination", u128),
+        ...fields("trafficClass hopLimit", u8),
+        protocol: fc.constantFrom(6, 17, 58, 59, 255),
+        flowLabel: bits(20),
+        extensionHeaders,
+        payload: data(40),
+      }),
+      record({
+        fragment: record({ id: u32, offset: bits(13).map((n) => n * 8), more: fc.boolean() }),
+      }, { requiredKeys: [] }),
+    ).map(([packet, rest]) => ({ ...packet, ...rest })),
+  ],
+  "IPv6 options": [ipv6.decodeIpv6Options, ipv6.encodeIpv6Options, optionList],
+  ICMPv6: [
+    ipv6.decodeIcmpv6,
+    (message) => ipv6.encodeIcmpv6(message, IPV6_ADDRESSES),
+    record({ ...fields("type code", u8), parameter: u32, payload: data(40) }),
+  ],
+  "Neighbour discovery": [
+    ipv6.decodeDiscovery,
+    (message) => ipv6.encodeDiscovery(message, IPV6_ADDRESSES),
+    fc.oneof(
+      discovery(133, {}),
+      discovery(134, {
+        hopLimit: u8,
+        ...fields("managed otherConfiguration", fc.boolean()),
+        preference,
+        lifetime: u16,
+        ...fields("reachableMs retransmitMs", u32),
+      }),
+      discovery(135, { target: u128 }),
+      discovery(136, { target: u128, ...fields("router solicited override", fc.boolean()) }),
+      discovery(137, fields("target destination", u128)),
+    ),
+  ],
+  DHCPv6: [
+    udp.decodeDhcpv6,
+    udp.encodeDhcpv6,
+    fc.oneof(
+      record({ type: fc.integer({ min: 1, max: 11 }), xid: bits(24), options: dhcpv6Options }),
+      record({
+        type: fc.constantFrom(12, 13),
+        relay: record({ hops: u8, ...fields("linkAddress peerAddress", u128) }),
+        options: dhcpv6Options,
+      }),
+    ),
   ],
   UDP: [
     udp.decodeUdp,
@@ -142,6 +234,8 @@ const CODECS = {
 const READERS = [
   ipv4.decodeIcmpQuote,
   ipv4.verifyIpv4Checksum,
+  ipv6.decodeIcmpv6Quote,
+  (bytes) => ipv6.verifyIcmpv6Checksum(bytes, IPV6_ADDRESSES),
   ipv4.verifyIcmpChecksum,
   (bytes) => udp.verifyUdpChecksum(bytes, ADDRESSES),
   (bytes) => tcp.verifyTcpChecksum(bytes, ADDRESSES),
@@ -184,7 +278,7 @@ for (const [protocol, [decode, encode, records]] of Object.entries(CODECS)) {
 
 Deno.test("checksums agree with a naive sum", () => {
   for (const [protocol, [, encode, records]] of [[6, CODECS.TCP], [17, CODECS.UDP]]) {
-    checkProperty(fc.property(records, addresses, (value, addresses) => {
+    checkProperty(fc.property(records, fc.oneof(addresses, ipv6Addresses), (value, addresses) => {
       const bytes = encode(value, { addresses });
       assert.equal(naiveSum(pseudoHeader(addresses, protocol, bytes.length), bytes), 0xffff);
     }));
@@ -206,6 +300,39 @@ Deno.test("any cut of a packet, in any order, reassembles", () => {
       whole = reassembler.receive(ipv4.decodeIpv4(wire), 0);
     }
     assert.deepEqual(ipv4.encodeIpv4(whole), ipv4.encodeIpv4(packet));
+  }));
+});
+
+Deno.test("any cut of an IPv6 packet, in any order, reassembles", () => {
+  const mtu = fc.integer({ min: 1280, max: 2000 });
+  checkProperty(fc.property(bits(13), extensionHeaders, mtu, u32, (length, headers, mtu, seed) => {
+    const payload = filler(length);
+    const packet = { ...IPV6_ADDRESSES, protocol: 17, extensionHeaders: headers, payload };
+    const random = seededRandom(seed);
+    const wires = ipv6.fragmentIpv6(packet, mtu).map((part) => ipv6.encodeIpv6(part));
+    assert.ok(wires.every((wire) => wire.length <= mtu));
+    const reassembler = new ipv6.Ipv6Reassembler();
+    let whole;
+    while (wires.length > 0) {
+      assert.equal(whole, undefined);
+      const [wire] = wires.splice(random() * wires.length, 1);
+      whole = reassembler.receive(ipv6.decodeIpv6(wire), 0);
+    }
+    assert.deepEqual(whole, ipv6.decodeIpv6(ipv6.encodeIpv6(packet)));
+  }));
+});
+
+Deno.test("an IPv6 address is written as a URL writes it, and read back", () => {
+  const groups = fc.array(fc.oneof(fc.constant(0), bits(4), bits(15)), {
+    minLength: 8,
+    maxLength: 8,
+  });
+  checkProperty(fc.property(groups, (groups) => {
+    const full = groups.map((group) => group.toString(16).padStart(4, "0")).join(":");
+    const address = ipv6.parseIpv6Address(full.toUpperCase());
+    const text = ipv6.formatIpv6Address(address);
+    assert.equal(`[${text}]`, new URL(`http://[${full}]`).hostname);
+    assert.equal(ipv6.parseIpv6Address(text), address);
   }));
 });
 

@@ -3,6 +3,10 @@ import assert from "node:assert/strict";
 import { DecodeError } from "../../internal/errors.ts";
 
 export const ADDRESSES = { source: 0xc000_0201, destination: 0xf000_fffe };
+export const IPV6_ADDRESSES = {
+  source: 0x2001_0db8_0000_0000_0000_0000_0000_0001n,
+  destination: 0xfd00_ffff_ffff_ffff_ffff_ffff_ffff_fffen,
+};
 
 export function hex(text) {
   return Uint8Array.from(text.match(/\w\w/g) ?? [], (pair) => parseInt(pair, 16));
@@ -24,7 +28,8 @@ export function naiveSum(...parts) {
 }
 
 export function pseudoHeader({ source, destination }, protocol, length) {
-  const octets = (word) => [24, 16, 8, 0].map((shift) => word >>> shift & 255);
+  const digits = typeof source === "bigint" ? 32 : 8;
+  const octets = (address) => hex(address.toString(16).padStart(digits, "0"));
   return [...octets(source), ...octets(destination), 0, protocol, length >> 8, length & 255];
 }
 
