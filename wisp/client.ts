@@ -1,5 +1,5 @@
 import { concat, EMPTY } from "../internal/bytes.ts";
-import { checkOptional, checkRange, checkType } from "../internal/checks.ts";
+import { checkOptions, checkRange, checkType } from "../internal/checks.ts";
 import { NetworkError } from "../internal/errors.ts";
 import type { Address } from "../internal/streams.ts";
 import {
@@ -30,6 +30,11 @@ export interface WispClientOptions {
   send(message: Uint8Array<ArrayBuffer>): void;
   /** Called when the handshake is done, and streams can be opened. */
   onReady?(): void;
+  /**
+   * Called when the server begins to shut down. New streams should then go through another
+   * WebSocket, as this session closes itself when its last stream ends.
+   */
+  onDrain?(): void;
   /** Called once, when the session is over and its WebSocket should be closed. */
   onClose?(error: NetworkError): void;
   /** Sent only if the server offers password authentication. */
@@ -51,9 +56,15 @@ export class WispClientSession {
 
   /** Starts a session that waits for the server to speak. */
   constructor(options: WispClientOptions) {
-    const { credentials, maxBufferSize = 33554432 } = options;
+    const { credentials, maxBufferSize = 33554432 } = checkOptions(options, {
+      send: "any",
+      onReady: "function",
+      onDrain: "function",
+      onClose: "function",
+      credentials: "any",
+      maxBufferSize: "any",
+    });
     checkType(options.send, "send", "function");
-    checkOptional(options, "function", "onReady", "onClose");
     this.#options = options;
     this.#terms = {
       send: (packet) => options.send(encodeWisp(packet)),
@@ -114,6 +125,7 @@ export class WispClientSession {
     const packet = decodeOrClose(message, this.#terms);
     if (packet?.type === "close" && !packet.streamId) this.close(new WispError(packet.reason));
     else if (!this.#ready) this.#handshake(packet);
+    else if (packet?.type === "end" && !packet.streamId && this.#terms.flow) this.#drain();
     else if (packet) this.#terms.streams.get(packet.streamId)?.receive(packet);
   }
 
@@ -123,6 +135,14 @@ export class WispClientSession {
     this.#error = error;
     for (const stream of this.#terms.streams.values()) stream.drop(error);
     this.#options.onClose?.(error);
+  }
+
+  #drain(): void {
+    // A caller who does not listen has no other WebSocket, and is better served by this one.
+    if (!this.#options.onDrain || this.#terms.onIdle) return;
+    this.#terms.onIdle = () => this.close();
+    this.#options.onDrain();
+    if (!this.streamCount) this.close();
   }
 
   #handshake(packet: WispPacket | undefined): void {

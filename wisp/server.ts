@@ -1,5 +1,5 @@
 import { EMPTY } from "../internal/bytes.ts";
-import { checkOptional, checkRange, checkType } from "../internal/checks.ts";
+import { checkOptions, checkRange, checkType } from "../internal/checks.ts";
 import { NetworkError } from "../internal/errors.ts";
 import type { Address } from "../internal/streams.ts";
 import {
@@ -71,13 +71,20 @@ export class WispServerSession {
 
   /** Makes a session that is silent until `start`. */
   constructor(options: WispServerSessionOptions) {
-    const { maxBufferSize = 16 << 20 } = options;
+    const { maxBufferSize = 16 << 20 } = checkOptions(options, {
+      version: "any",
+      send: "any",
+      onConnect: "any",
+      onReady: "function",
+      onClose: "function",
+      authenticate: "function",
+      motd: "string",
+      udp: "boolean",
+      maxBufferSize: "any",
+    });
     checkRange("version", options.version, 1, 2);
     checkType(options.send, "send", "function");
     checkType(options.onConnect, "onConnect", "function");
-    checkOptional(options, "function", "onReady", "onClose", "authenticate");
-    checkOptional(options, "string", "motd");
-    checkOptional(options, "boolean", "udp");
     this.#options = options;
     this.#window = Math.min(WINDOW_SIZE, maxBufferSize);
     this.#terms = {
@@ -87,6 +94,11 @@ export class WispServerSession {
       packetCredit: Infinity,
       packetGrant: Math.min(PACKET_GRANT, Math.ceil(maxBufferSize / 2 ** 17)),
     };
+  }
+
+  /** Whether both sides have offered the flow extension. */
+  get hasFlow(): boolean {
+    return !!this.#terms.flow;
   }
 
   /** Greets the client. Call it once the WebSocket is open. */
@@ -119,6 +131,11 @@ export class WispServerSession {
       // A malformed CONNECT, whose sender would otherwise wait for ever.
       this.#reject(getU32(message.subarray(1)), WispCloseReason.InvalidTarget);
     }
+  }
+
+  /** Asks a client with the flow extension to open its new streams through another WebSocket. */
+  drain(): void {
+    if (this.#state === "ready" && this.hasFlow) this.#terms.send({ type: "end", streamId: 0 });
   }
 
   /** Ends the session and fails its streams. Call it when the WebSocket is gone. */

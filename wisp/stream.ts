@@ -46,6 +46,8 @@ export interface Terms {
   packetGrant?: number;
   /** The bytes that each side may have outstanding, under the flow extension. */
   flow?: { ours: number; theirs: number };
+  /** Called whenever the last stream has closed. */
+  onIdle?(): void;
 }
 
 /** Smaller chunks are joined as they arrive, or their overhead would dwarf their bytes. */
@@ -132,6 +134,7 @@ export class Stream implements WispStream {
     this.error ??= error;
     this.#terms.streams.delete(this.#id);
     this.onChange();
+    if (!this.#terms.streams.size) this.#terms.onIdle?.();
   }
 
   receive(packet: WispPacket): void {

@@ -17,8 +17,8 @@
  * @module
  */
 
-import { systemClock } from "../../internal/clock.ts";
-import { checkOptional } from "../../internal/checks.ts";
+import type { WebSocket } from "ws";
+import { checkOptions } from "../../internal/checks.ts";
 import type { Address } from "../../internal/streams.ts";
 import {
   createGateway,
@@ -27,27 +27,23 @@ import {
   type RefusalEvent,
   type Upstream,
 } from "../../stack/mod.ts";
+import { planDescriptors } from "../_listener/descriptors.ts";
+import { listenWebSocket, SERVER_OPTIONS, type ServerOptions } from "../_listener/websocket.ts";
 import { checkRuntime } from "../_node/runtime.ts";
 import type { DestinationLists } from "../_policy/restrictions.ts";
-import { passwordTest } from "../_websocket/password.ts";
-import { serverUpstream } from "../_websocket/server_upstream.ts";
-import type { ServerOptions } from "../_websocket/server_options.ts";
-import { DEFAULT_MAX_CLIENTS, listenWebSocket } from "../_websocket/listener.ts";
-import { reporter } from "../_websocket/reporter.ts";
+import { FrontDoor } from "../_server/front_door.ts";
+import { reporter } from "../_server/reporter.ts";
+import { serverUpstream } from "../_server/upstream.ts";
+import type { Visit } from "../_server/visit.ts";
+import { directUpstream } from "../direct/mod.ts";
 import { webSocketLink } from "../websocket/mod.ts";
+import { countSockets, upstreamOf } from "./_dials.ts";
 import { Gateways } from "./_gateways.ts";
 import { paced } from "./_pacing.ts";
+import { throttled } from "./_throttle.ts";
 
-export type { Clock } from "../../internal/clock.ts";
-export type {
-  Address,
-  DestinationLists,
-  Gateway,
-  GatewayOptions,
-  RefusalEvent,
-  ServerOptions,
-  Upstream,
-};
+export type { Clock, FrontDoorOptions, RequestEvent, ServerEvent } from "../_server/types.ts";
+export type { Address, DestinationLists, Gateway, GatewayOptions, RefusalEvent, ServerOptions, Upstream };
 
 /** Options of {@linkcode serveRelay}. */
 export interface RelayOptions extends ServerOptions, DestinationLists {
@@ -83,75 +79,92 @@ export interface Relay {
   readonly localAddress: Address;
   /** A snapshot of its counters. */
   stats(): RelayStats;
-  /** Stops listening, resets every guest's connections and closes every WebSocket. */
+  /** Turns new clients away, gives guests' connections `shutdownMs` to end, and resets the rest. */
   close(): Promise<void>;
 }
+
+const GOING_AWAY = 1001;
 
 /** Listens for emulators on any path, and answers `GET /health`. */
 export async function serveRelay(options: RelayOptions = {}): Promise<Relay> {
   checkRuntime();
-  const { pacing = true, clock = systemClock } = options;
-  checkOptional(options, "boolean", "pacing");
-  checkOptional(options, "object", "gateway");
-  checkOptional(options, "function", "onGateway", "onRefusal");
-  const isPassword = passwordTest(options.password);
-  const upstream = serverUpstream(options.upstream ?? options.gateway?.upstream, options);
+  checkOptions(options, {
+    ...SERVER_OPTIONS,
+    upstream: "any",
+    allow: "any",
+    only: "any",
+    deny: "any",
+    pacing: "boolean",
+    gateway: "object",
+    onGateway: "function",
+    onRefusal: "function",
+  });
+  const { pacing = true, shutdownMs = 0 } = options;
+  const { maxClients, sockets } = planDescriptors(options.maxClients);
+  const door = new FrontDoor({ ...options, maxClients, shutdownMs });
+  const { clock, onError } = door;
+  const given = options.upstream ?? options.gateway?.upstream;
+  const upstream = serverUpstream(given, options, directUpstream);
+  // A guest that reconnects must not find a stand-in that it cached given to another name.
+  let [standInCount] = crypto.getRandomValues(new Uint32Array(1));
   const gatewayOptions: GatewayOptions = {
     clock,
+    standInCounter: () => standInCount++,
     ...options.gateway,
     upstream,
-    limits: { maxMemorySize: 64 << 20, ...options.gateway?.limits },
+    limits: {
+      maxMemorySize: 64 << 20,
+      // Idle UDP flows give way only to one another, so they must leave descriptors for TCP.
+      maxUdpFlows: Math.min(1024, Math.ceil(sockets / 4)),
+      ...options.gateway?.limits,
+    },
     // A paused emulator answers no segment. The WebSocket's pings tell it from one that is gone.
     tcp: { maxRetries: Infinity, ...options.gateway?.tcp },
   };
   // Bad options should fail now, rather than at the first client.
   createGateway(gatewayOptions).close();
+  const gateways = new Gateways(maxClients, clock);
+  const onRefusal = reporter(options.onRefusal);
 
-  const report = reporter(options.onError);
-  const reportRefusal = reporter(options.onRefusal);
-  const gateways = new Gateways(options.maxClients ?? DEFAULT_MAX_CLIENTS, clock);
-  const limitsHit: Record<string, number> = {};
-  const count = (limit: string) => void (limitsHit[limit] = (limitsHit[limit] ?? 0) + 1);
+  function accept(socket: WebSocket, visit: Visit, port: number): void {
+    const gateway = createGateway({ ...gatewayOptions, upstream: upstreamOf(visit, upstream) });
+    gateways.add(gateway, () => socket.close(GOING_AWAY));
+    countSockets(gateway, visit);
+    gateway.on("error", onError);
+    gateway.on("limit", visit.onLimit);
+    gateway.on("refusal", visit.onRefusal);
+    gateway.on("refusal", onRefusal);
+    const fail = (error: unknown) => {
+      onError(error);
+      socket.terminate();
+    };
+    try {
+      Promise.resolve(options.onGateway?.(gateway, { hostname: visit.client, port })).catch(fail);
+      const link = throttled(webSocketLink(socket, { clock }), socket, visit, clock);
+      gateway.attach(pacing ? paced(link, clock) : link);
+    } catch (error) {
+      fail(error);
+    }
+    // After the link's own listener, which tells the gateway that its guest has gone.
+    socket.on("close", () => gateways.retire(gateway));
+  }
 
-  const listener = await listenWebSocket(options, {
-    authorize: ({ url = "" }) => isPassword?.(passwordIn(url)) ?? true,
-    onLimit: count,
-    accept(socket, { remoteAddress = "", remotePort = 0 }) {
-      const gateway = createGateway(gatewayOptions);
-      gateways.add(gateway);
-      gateway.on("error", report);
-      gateway.on("limit", count);
-      gateway.on("refusal", reportRefusal);
-      const fail = (error: unknown) => {
-        report(error);
-        socket.terminate();
-      };
-      try {
-        const client = { hostname: remoteAddress, port: remotePort };
-        Promise.resolve(options.onGateway?.(gateway, client)).catch(fail);
-        const link = webSocketLink(socket, { clock });
-        gateway.attach(pacing ? paced(link, clock) : link);
-      } catch (error) {
-        fail(error);
-      }
-      // After the link's own listener, which tells the gateway that its guest has gone.
-      socket.on("close", () => gateways.retire(gateway));
-      return { isReady: true };
-    },
+  const listener = await listenWebSocket(options, door, (socket, visit, { remotePort = 0 }) => {
+    accept(socket, visit, remotePort);
   });
 
+  async function close(): Promise<void> {
+    door.drain();
+    await gateways.drain(shutdownMs);
+    await listener.close();
+    upstream.close?.();
+  }
+
+  let closing: Promise<void> | undefined;
   return {
     url: listener.url,
     localAddress: listener.address,
-    stats: () => ({ clients: listener.clientCount, limitsHit: { ...limitsHit } }),
-    async close() {
-      gateways.closeAll();
-      await listener.close();
-      upstream.close?.();
-    },
+    stats: () => door.stats(),
+    close: () => closing ??= close(),
   };
-}
-
-function passwordIn(target: string): string {
-  return new URLSearchParams(target.replace(/^[^?]*/, "")).get("password") ?? "";
 }

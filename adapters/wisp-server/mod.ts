@@ -19,50 +19,24 @@
  * @module
  */
 
-import { checkMethods, checkRange } from "../../internal/checks.ts";
+import { checkOptions } from "../../internal/checks.ts";
 import type { Address } from "../../internal/streams.ts";
-import type { ServerOptions } from "../_websocket/server_options.ts";
-import { listenWebSocket } from "../_websocket/listener.ts";
+import { planDescriptors } from "../_listener/descriptors.ts";
+import { listenWebSocket, SERVER_OPTIONS, type ServerOptions } from "../_listener/websocket.ts";
+import { checkRuntime } from "../_node/runtime.ts";
 import type { WispWebSocket } from "../_websocket/types.ts";
-import { chargeArrivals, FREE_MESSAGE_SIZE } from "./_arrivals.ts";
-import { WispService } from "./_service.ts";
-import type { WispServiceOptions } from "./options.ts";
+import { type AcceptWispOptions, serveSocket, type WispConnection } from "../_wisp_server/accept.ts";
+import { WISP_SERVICE_OPTIONS, type WispServiceOptions } from "../_wisp_server/options.ts";
+import { type WispServerStats, WispService } from "../_wisp_server/service.ts";
+import { directUpstream } from "../direct/mod.ts";
+import { chargePartialMessages, FREE_MESSAGE_SIZE } from "./_partial_messages.ts";
 
-export type { Clock } from "../../internal/clock.ts";
-export type { ByteStream, DatagramFlow } from "../../internal/streams.ts";
-export type {
-  DialOptions,
-  MemoryAccount,
-  NameVerdict,
-  RefusalEvent,
-  Upstream,
-} from "../../stack/mod.ts";
-export type { DestinationLists } from "../_policy/restrictions.ts";
-export type { Address, ServerOptions, WispServiceOptions, WispWebSocket };
+export type { Clock, FrontDoorOptions, RefusalEvent, RequestEvent, ServerEvent } from "../_server/types.ts";
+export type * from "../_wisp_server/types.ts";
+export type { ServerOptions };
 
 /** Options of {@linkcode serveWisp}. */
 export interface WispServerOptions extends ServerOptions, WispServiceOptions {}
-
-/** Options of {@linkcode acceptWisp}. */
-export interface AcceptWispOptions extends WispServiceOptions {
-  /**
-   * 2 if you agreed to a subprotocol, and otherwise 1. By default it follows the socket's
-   * `protocol`, which `Deno.upgradeWebSocket` leaves empty.
-   */
-  version?: 1 | 2;
-}
-
-/** What a Wisp server is doing now. */
-export interface WispServerStats {
-  /** Open WebSockets. */
-  clients: number;
-  /** Streams that hold a connection to a target, or are dialling one. */
-  streams: number;
-  /** The bytes held for slow targets, and of long messages that are still arriving. */
-  memoryUsed: number;
-  /** How often each limit has refused or cut something, by the name of its option. */
-  limitsHit: Record<string, number>;
-}
 
 /** A listening Wisp server. */
 export interface WispServer {
@@ -72,41 +46,31 @@ export interface WispServer {
   readonly localAddress: Address;
   /** A snapshot of its counters. */
   stats(): WispServerStats;
-  /** Stops listening, gives open streams `shutdownMs` to finish, and resets the rest. */
-  close(): Promise<void>;
-}
-
-/** Wisp being served on one WebSocket. */
-export interface WispConnection {
-  /** Resolves when the WebSocket and all its streams are over. */
-  readonly closed: Promise<void>;
-  /** Gives open streams `shutdownMs` to finish, resets the rest, and closes the WebSocket. */
+  /** Turns new clients away, gives open streams `shutdownMs` to finish, and stops listening. */
   close(): Promise<void>;
 }
 
 /** Listens for Wisp clients of either version on any path, and answers `GET /health`. */
 export async function serveWisp(options: WispServerOptions = {}): Promise<WispServer> {
-  const service = new WispService(options);
-  const { maxMemorySize, onLimit } = service.context;
-  const { maxMessageSize = largestMessageWithin(maxMemorySize) } = options;
-  const listener = await listenWebSocket({ ...options, maxMessageSize }, {
-    accept(socket, connection) {
-      const client = service.accept(socket, socket.protocol ? 2 : 1);
-      chargeArrivals(socket, connection, client, onLimit);
-      return client;
+  checkRuntime();
+  checkOptions(options, { ...SERVER_OPTIONS, ...WISP_SERVICE_OPTIONS });
+  const { maxClients } = planDescriptors(options.maxClients);
+  const service = new WispService({ ...options, maxClients }, directUpstream);
+  const { maxMessageSize = largestMessageWithin(service.settings.maxMemorySize) } = options;
+  const listener = await listenWebSocket(
+    { ...options, maxMessageSize },
+    service.door,
+    (socket, visit, connection) => {
+      const client = service.accept(socket, socket.protocol ? 2 : 1, visit);
+      chargePartialMessages(socket, connection, client);
     },
-    onLimit,
-  });
+  );
+  let closing: Promise<void> | undefined;
   return {
     url: listener.url,
     localAddress: listener.address,
-    stats: () => ({
-      clients: listener.clientCount,
-      streams: service.streamCount,
-      memoryUsed: service.memory.used,
-      limitsHit: { ...service.limitsHit },
-    }),
-    close: () => listener.close(service.close()),
+    stats: () => service.stats(),
+    close: () => closing ??= service.close().then(listener.close),
   };
 }
 
@@ -118,12 +82,8 @@ export function acceptWisp(
   socket: WispWebSocket & { readonly protocol: string },
   options: AcceptWispOptions = {},
 ): WispConnection {
-  checkMethods(socket, "socket", "send", "close", "addEventListener");
-  const { version = socket.protocol ? 2 : 1 } = options;
-  checkRange("version", version, 1, 2);
-  const service = new WispService(options);
-  const close = () => service.close();
-  return { closed: service.accept(socket, version).finished.then(close), close };
+  checkRuntime();
+  return serveSocket(socket, options, directUpstream);
 }
 
 /** Half of a client's share of the budget, which leaves the rest for its streams. */

@@ -1,50 +1,59 @@
+import { ignore } from "../../internal/errors.ts";
+import type { Account } from "../../internal/memory.ts";
 import { WispCloseReason, WispError, type WispRequest, WispServerSession } from "../../wisp/mod.ts";
+import type { Visit } from "../_server/visit.ts";
 import { CONNECTING, OPEN, type WispWebSocket } from "../_websocket/types.ts";
 import { Transport } from "../_wisp/transport.ts";
-import { Bridge, type BridgeContext } from "./_bridge.ts";
-import type { Budget } from "./_budget.ts";
-import { DATA_PACKET, Intake } from "./_intake.ts";
-import { StreamTable } from "./_stream_table.ts";
-import type { Settings } from "./options.ts";
+import { Bridge } from "./bridge.ts";
+import { DATA_PACKET, Intake } from "./intake.ts";
+import type { WispService } from "./service.ts";
+import { StreamTable } from "./stream_table.ts";
 
 /** Data waits for a full socket, but replies to a client that reads nothing would pile up. */
 const MAX_UNREAD_REPLIES = 65536;
 /** How much of a download may pass between two pings, without the flow extension. */
 const PING_SPACING_SIZE = 256 << 10;
+/** A client that has been in its handshake for this long gives way to a new one. */
+const STALE_HANDSHAKE_MS = 2000;
+/** How long an idle client that was told of a drain gets to hang up, as a dial may be under way. */
+const HANG_UP_MS = 1000;
 
 type Socket = WispWebSocket & { ping?(): void };
 
 /** One WebSocket's session and streams. */
 export class Client {
-  readonly memory: Budget;
+  readonly service: WispService;
+  readonly visit: Visit;
+  readonly memory: Account;
+  readonly transport: Transport;
   /** Resolves when the WebSocket and all its streams are over. */
   readonly finished: Promise<void>;
   /** Whether it has passed the handshake. */
   isReady = false;
   readonly #socket: Socket;
-  readonly #context: Settings & BridgeContext;
   readonly #session: WispServerSession;
-  readonly #transport: Transport;
   readonly #intake: Intake;
   readonly #table: StreamTable;
-  readonly #cancelDeadline: () => void;
+  #cancelDeadline = ignore;
   #finish!: () => void;
-  #state: "serving" | "stopping" | "gone" = "serving";
+  #state: "serving" | "draining" | "gone" = "serving";
   #unreadReplies = 0;
   #unpingedSize = 0;
 
-  constructor(socket: Socket, version: 1 | 2, memory: Budget, context: Settings & BridgeContext) {
-    const { clock, isPassword } = context;
-    this.memory = memory;
+  constructor(socket: Socket, version: 1 | 2, visit: Visit, service: WispService) {
+    const { isPassword, motd, maxStreams, maxBufferSize, maxMemorySize } = service.settings;
+    const { clock, handshakeTimeoutMs } = service.door;
+    this.service = service;
+    this.visit = visit;
+    this.memory = service.memory.open({ limit: maxMemorySize / 2 });
     this.finished = new Promise((resolve) => this.#finish = resolve);
     this.#socket = socket;
-    this.#context = context;
-    this.#table = new StreamTable(context.maxStreams, clock);
+    this.#table = new StreamTable(maxStreams, clock);
     const session = this.#session = new WispServerSession({
       version,
-      motd: context.motd,
-      udp: !!context.upstream.connectUdp,
-      maxBufferSize: context.maxBufferSize,
+      motd,
+      udp: !!service.upstream.connectUdp,
+      maxBufferSize,
       authenticate: isPassword && (({ password }) => isPassword(password)),
       send: (message) => this.#send(message),
       onConnect: (request) => this.#open(request),
@@ -54,10 +63,12 @@ export class Client {
       },
       onClose: (error) => this.#leave(error),
     });
-    this.#intake = new Intake(session, socket, memory, context);
-    this.#transport = new Transport(socket, clock, this.#intake);
-    this.#cancelDeadline = clock.schedule(context.handshakeTimeoutMs, () => {
-      context.onLimit("handshakeTimeoutMs");
+    this.#intake = new Intake(session, socket, this);
+    this.transport = new Transport(socket, clock, this.#intake);
+    const staleAt = clock.now() + STALE_HANDSHAKE_MS;
+    visit.isStale = () => !this.isReady && clock.now() >= staleAt;
+    this.#cancelDeadline = clock.schedule(handshakeTimeoutMs, () => {
+      service.door.reportDenial(visit.client, "handshakeTimeoutMs");
       session.close();
     });
     if (socket.readyState === CONNECTING) socket.addEventListener("open", () => session.start());
@@ -69,9 +80,14 @@ export class Client {
     return this.#table.bridges.size;
   }
 
-  /** Refuses new streams, and closes the WebSocket when the last has ended. */
-  stop(): void {
-    if (this.#state === "serving") this.#state = "stopping";
+  /**
+   * Asks the client to open its new streams elsewhere, and closes the WebSocket when the last has
+   * ended. New streams are still served, as other clients than ours cannot be asked.
+   */
+  drain(): void {
+    if (this.#state !== "serving") return;
+    this.#state = "draining";
+    this.#session.drain();
     this.#review();
   }
 
@@ -82,7 +98,7 @@ export class Client {
   }
 
   #send(message: Uint8Array<ArrayBuffer>): void {
-    this.#transport.send(message);
+    this.transport.send(message);
     if (message[0] === DATA_PACKET) this.#pingAmongData(message.length);
     else this.#countReply();
   }
@@ -92,7 +108,7 @@ export class Client {
    * waits behind megabytes. Pings among the data show that a slow client is still reading.
    */
   #pingAmongData(sentSize: number): void {
-    if (this.#intake.streams.size === 0 || this.#socket.readyState !== OPEN) return;
+    if (this.#session.hasFlow || this.#socket.readyState !== OPEN) return;
     this.#unpingedSize += sentSize;
     if (this.#unpingedSize < PING_SPACING_SIZE) return;
     this.#unpingedSize = 0;
@@ -100,45 +116,49 @@ export class Client {
   }
 
   #countReply(): void {
-    this.#unreadReplies = this.#transport.full ? this.#unreadReplies + 1 : 0;
+    this.#unreadReplies = this.transport.full ? this.#unreadReplies + 1 : 0;
     if (this.#unreadReplies !== MAX_UNREAD_REPLIES) return;
-    this.#context.onLimit("unreadReplies");
+    this.visit.onLimit("unreadReplies");
     this.#session.close();
     this.#socket.terminate?.();
   }
 
   #open(request: WispRequest): void {
     const { stream, streamId } = request;
+    if (!this.#makeRoom()) return stream.close(WispCloseReason.Throttled);
     const table = this.#table;
-    if (this.#state !== "serving") return stream.close(WispCloseReason.Throttled);
-    if (table.isFull) {
-      this.#context.onLimit("maxStreams");
-      table.evict();
-    }
-    if (table.isFull) return stream.close(WispCloseReason.Throttled);
-
     const { streams } = this.#intake;
-    if (!stream.hasFlow && !stream.isUdp) streams.set(streamId, stream);
-    const memory = this.memory.share();
-    const bridge: Bridge = new Bridge(request, this.#transport, memory, this.#context, () => {
+    streams.set(streamId, stream);
+    const bridge: Bridge = new Bridge(request, this, () => {
       // The id may since have been given to another stream.
       if (stream.error && streams.get(streamId) === stream) streams.delete(streamId);
       table.update(bridge);
       this.#intake.feed();
     });
     table.add(bridge);
+    this.visit.countSocket(1);
     bridge.run().then(() => {
-      memory.close();
+      this.visit.countSocket(-1);
       table.delete(bridge);
+      this.#intake.feed();
       this.#review();
     });
+  }
+
+  /** Whether another stream may open, if need be in the place of one that is worth little. */
+  #makeRoom(): boolean {
+    const { isFull } = this.#table;
+    if (!isFull && this.visit.mayOpenSocket) return true;
+    this.visit.onLimit(isFull ? "maxStreams" : "descriptors");
+    return this.#table.evict();
   }
 
   #leave(error: Error): void {
     this.#state = "gone";
     this.#cancelDeadline();
-    if (error instanceof WispError && error.code === "blocked") this.#context.onLimit("password");
-    this.#transport.close();
+    const isDenied = !this.isReady && error instanceof WispError && error.code === "blocked";
+    if (isDenied) this.service.door.reportDenial(this.visit.client, "password");
+    this.transport.close();
     this.#socket.close();
     this.#review();
   }
@@ -148,6 +168,14 @@ export class Client {
     if (this.streamCount > 0) return;
     if (this.#state === "gone") this.#finish();
     // Its last bytes must leave first, as the listener soon cuts a socket that is slow to close.
-    if (this.#state === "stopping") this.#transport.drain(0).then(() => this.#session.close());
+    if (this.#state === "draining") this.transport.drain(0).then(() => this.#hangUp());
+  }
+
+  #hangUp(): void {
+    if (this.#state === "gone") return;
+    const closeIfIdle = () => void (this.streamCount === 0 && this.#session.close());
+    this.#cancelDeadline();
+    if (!this.#session.hasFlow) return closeIfIdle();
+    this.#cancelDeadline = this.service.door.clock.schedule(HANG_UP_MS, closeIfIdle);
   }
 }

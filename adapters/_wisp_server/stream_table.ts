@@ -1,6 +1,7 @@
 import type { Clock } from "../../internal/clock.ts";
+import { firstOf } from "../../internal/lru_table.ts";
 import { WispCloseReason } from "../../wisp/mod.ts";
-import type { Bridge } from "./_bridge.ts";
+import type { Bridge } from "./bridge.ts";
 
 /** A dial that has gone unanswered for this long gives way to a new one. */
 const STALE_DIAL_MS = 2000;
@@ -51,20 +52,18 @@ export class StreamTable {
     }
   }
 
-  /** Gives up the bridge that is worth least, unless all are live. */
-  evict(): void {
-    const [spent] = this.#spent;
+  /** Gives up the bridge that is worth least. Returns false if all are live. */
+  evict(): boolean {
     const needsOpenPlace = this.#open.size >= this.#maxStreams;
-    const victim = needsOpenPlace ? this.#stalest() : spent ?? this.#stalest();
-    if (!victim) return;
+    const victim = needsOpenPlace ? this.#stalest() : firstOf(this.#spent) ?? this.#stalest();
+    if (!victim) return false;
     this.delete(victim);
     victim.abort(WispCloseReason.Throttled);
+    return true;
   }
 
   #stalest(): Bridge | undefined {
-    const [first] = this.#expendable;
-    if (!first) return;
-    const [bridge, expendableAt] = first;
+    const [bridge, expendableAt = Infinity] = firstOf(this.#expendable) ?? [];
     if (expendableAt <= this.#clock.now()) return bridge;
   }
 }

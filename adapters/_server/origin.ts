@@ -1,5 +1,5 @@
-import { isIP } from "node:net";
 import { checkList } from "../../internal/checks.ts";
+import { isAddress } from "../../internal/hosts.ts";
 
 function parse(text: string): URL | undefined {
   try {
@@ -16,14 +16,14 @@ function originOf(url: URL): string {
 }
 
 function isLoopback({ hostname }: URL): boolean {
-  if (isIP(hostname)) return hostname.startsWith("127.");
-  return hostname === "[::1]" || hostname === "localhost" || hostname.endsWith(".localhost");
+  if (isAddress(hostname)) return hostname === "[::1]" || hostname.startsWith("127.");
+  return hostname === "localhost" || hostname.endsWith(".localhost");
 }
 
 /** Returns a test of whether a request with these Origin and Host headers may connect. */
 export function originPolicy(
   origins: readonly string[] = [],
-): (origin: string | undefined, host: string | undefined) => boolean {
+): (origin: string | undefined, host: string) => boolean {
   const allowed = new Set(
     checkList(origins, "origins").map((origin) => {
       if (origin === "*" || origin === "null") return origin;
@@ -40,6 +40,6 @@ export function originPolicy(
     if (allowed.has(originOf(url)) || isLoopback(url)) return true;
     // A site can point its own name at this server (DNS rebinding), and then Origin matches Host.
     // So "same origin" counts only for an address.
-    return url.host === host && isIP(url.hostname.replace(/^\[|\]$/g, "")) !== 0;
+    return url.host === host && isAddress(url.hostname);
   };
 }

@@ -1,12 +1,12 @@
-import { type Clock, systemClock } from "../../internal/clock.ts";
-import { checkClock, checkOptional, checkRange } from "../../internal/checks.ts";
+import { checkRange, type OptionTypes } from "../../internal/checks.ts";
+import type { Clock } from "../../internal/clock.ts";
 import type { RefusalEvent, Upstream } from "../../stack/mod.ts";
 import type { DestinationLists } from "../_policy/restrictions.ts";
-import { passwordTest } from "../_websocket/password.ts";
+import { passwordTest } from "../_server/password.ts";
 
 /** How Wisp is served on a WebSocket, whoever accepted it. */
 export interface WispServiceOptions extends DestinationLists {
-  /** Where streams go. By default the host's sockets, under the destination policy. */
+  /** Where streams go. In `adapters/wisp-server`, the host's sockets by default. */
   upstream?: Upstream;
   /** Non-public destinations that the default upstream may reach: addresses, CIDR blocks, names. */
   allow?: readonly string[];
@@ -34,28 +34,35 @@ export interface WispServiceOptions extends DestinationLists {
   clock?: Clock;
 }
 
-export type Settings = ReturnType<typeof settingsOf>;
+export const WISP_SERVICE_OPTIONS: OptionTypes<WispServiceOptions> = {
+  upstream: "any",
+  allow: "any",
+  only: "any",
+  deny: "any",
+  password: "string",
+  motd: "string",
+  maxStreams: "any",
+  maxBufferSize: "any",
+  maxMemorySize: "any",
+  handshakeTimeoutMs: "any",
+  connectTimeoutMs: "any",
+  shutdownMs: "any",
+  onError: "function",
+  onRefusal: "function",
+  clock: "any",
+};
 
-/** Checks the options, and fills in their defaults. */
+export type WispServiceSettings = ReturnType<typeof settingsOf>;
+
+/** Checks the options that the front door does not read, and fills in their defaults. */
 export function settingsOf(options: WispServiceOptions) {
   const {
     maxStreams = 4096,
     maxBufferSize = 16 << 20,
     maxMemorySize = 512 << 20,
-    handshakeTimeoutMs = 10_000,
     connectTimeoutMs = 30_000,
-    shutdownMs = 2000,
-    clock = systemClock,
   } = options;
-  const limits = { maxStreams, maxBufferSize, maxMemorySize, handshakeTimeoutMs, connectTimeoutMs };
+  const limits = { maxStreams, maxBufferSize, maxMemorySize, connectTimeoutMs };
   for (const [name, value] of Object.entries(limits)) checkRange(name, value, 1, Infinity);
-  checkOptional(options, "function", "onError", "onRefusal");
-  checkOptional(options, "string", "motd");
-  return {
-    ...limits,
-    shutdownMs: checkRange("shutdownMs", shutdownMs, 0, Infinity),
-    clock: checkClock(clock),
-    isPassword: passwordTest(options.password),
-    motd: options.motd,
-  };
+  return { ...limits, isPassword: passwordTest(options.password), motd: options.motd };
 }

@@ -1,6 +1,6 @@
 import type { Duplex } from "node:stream";
 import type { WebSocket } from "ws";
-import type { Client } from "./_client.ts";
+import type { Client } from "../_wisp_server/client.ts";
 
 /** How much of an unfinished message any client may have us hold, outside the budget. */
 export const FREE_MESSAGE_SIZE = 1 << 20;
@@ -9,13 +9,8 @@ export const FREE_MESSAGE_SIZE = 1 << 20;
  * Charges a long message to its client while the WebSocket gathers it. A client is dropped if
  * there is no memory for that, or if it has yet to finish its handshake.
  */
-export function chargeArrivals(
-  socket: WebSocket,
-  connection: Duplex,
-  client: Client,
-  onLimit: (limit: string) => void,
-): void {
-  const memory = client.memory.share();
+export function chargePartialMessages(socket: WebSocket, connection: Duplex, client: Client): void {
+  const memory = client.memory.open();
   let arrivedSize = 0;
 
   function forget(): void {
@@ -28,7 +23,7 @@ export function chargeArrivals(
     const dueSize = arrivedSize - FREE_MESSAGE_SIZE - memory.used;
     arrivedSize += length;
     if (dueSize <= 0 || (client.isReady && memory.reserve(dueSize))) return;
-    onLimit(client.isReady ? "maxMemorySize" : "maxMessageSize");
+    client.visit.onLimit(client.isReady ? "maxMemorySize" : "maxMessageSize");
     forget();
     socket.terminate();
   });

@@ -1,0 +1,35 @@
+import { readFileSync } from "node:fs";
+import { DEFAULT_MAX_CLIENTS } from "../_server/options.ts";
+
+/** How a server divides the process's file descriptors. */
+export interface DescriptorPlan {
+  maxClients: number;
+  /** Connections beyond `maxClients`, so that a full server can still say that it is. */
+  spareConnections: number;
+  /** Sockets to targets, for all clients together. */
+  sockets: number;
+}
+
+/** For the runtime itself, lookups and log files. */
+const RESERVED_DESCRIPTORS = 48;
+const MAX_SPARE_CONNECTIONS = 1024;
+
+/** Divides `limit` descriptors. A `maxClients` that the user chose stands, even if it does not fit. */
+export function planDescriptors(maxClients?: number, limit = descriptorLimit()): DescriptorPlan {
+  const usable = Math.max(limit - RESERVED_DESCRIPTORS, 16);
+  const quarter = Math.floor(usable / 4);
+  const spareConnections = Math.min(MAX_SPARE_CONNECTIONS, Math.ceil(usable / 8));
+  maxClients ??= Math.min(DEFAULT_MAX_CLIENTS, quarter);
+  const sockets = usable - spareConnections - Math.min(maxClients, 2 * quarter);
+  return { maxClients, spareConnections, sockets: limit < Infinity ? sockets : Infinity };
+}
+
+/** How many descriptors the process may have open, or Infinity where that cannot be learnt. */
+function descriptorLimit(): number {
+  try {
+    const [, soft] = /^Max open files +(\d+)/m.exec(readFileSync("/proc/self/limits", "utf8"))!;
+    return Number(soft);
+  } catch {
+    return Infinity;
+  }
+}

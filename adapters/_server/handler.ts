@@ -1,0 +1,175 @@
+// A front door for a server that is a function from a request to a response.
+
+import { ignore, NetworkError } from "../../internal/errors.ts";
+import type { Address } from "../../internal/streams.ts";
+import type { RequestEvent } from "../../stack/mod.ts";
+import { FrontDoor, plainText } from "./front_door.ts";
+import type { FrontDoorOptions } from "./options.ts";
+import { Visit } from "./visit.ts";
+
+/** What the runtime knows of a request. The second argument of a `Deno.serve` handler fits. */
+export interface RequestContext {
+  /** Who made the connection. Without it, all clients count as one address. */
+  readonly remoteAddr?: { readonly hostname?: string; readonly transport?: string };
+  /** Keeps the runtime alive for work that outlives the response, as a Worker needs. */
+  waitUntil?(work: Promise<unknown>): void;
+}
+
+/** What a handler is doing now. */
+export interface HandlerStats {
+  /** Open WebSockets, or requests under way. */
+  clients: number;
+  /** How often each limit has refused, slowed or cut something, by the name of its option. */
+  limitsHit: Record<string, number>;
+}
+
+/** A server for any runtime that speaks in `Request` and `Response`. It answers `GET /health`. */
+export interface RequestHandler {
+  /** Answers one request. */
+  (request: Request, context?: RequestContext): Promise<Response>;
+  /** A snapshot of its counters. */
+  stats(): HandlerStats;
+  /** Turns new clients away, gives the others `shutdownMs` to finish, and cuts off the rest. */
+  close(): Promise<void>;
+}
+
+/** What a service is told besides the request. */
+export interface ServeOptions {
+  /** Aborts when the client has gone, or is cut off. */
+  signal: AbortSignal;
+  onRefusal(destination: Address, rule: string): void;
+  onRequest(request: RequestEvent): void;
+}
+
+/** What stands behind the door. It sees only requests whose Origin is permitted. */
+export interface HttpService {
+  serve(request: Request, options: ServeOptions): Promise<Response>;
+  /** Answers OPTIONS. That needs no admission, or the page could not read the denial that follows. */
+  preflight(request: Request): Response;
+  /** Words a denial so that the page may read it. */
+  refuse(request: Request, status: number, reason: string): Response;
+}
+
+/** A request that has moved no byte for this long gives way to a new one on a full server. */
+const STALE_REQUEST_MS = 30_000;
+
+/** Puts `service` behind a front door. A request is one client until its response has been read. */
+export function guardHandler(options: FrontDoorOptions, service: HttpService): RequestHandler {
+  const door = new FrontDoor(options);
+
+  async function handle(request: Request, context?: RequestContext): Promise<Response> {
+    const peer = context?.remoteAddr?.hostname;
+    const health = door.health(request);
+    if (health) return health;
+    const foreign = door.checkOrigin(request, peer);
+    if (foreign) return plainText(foreign.status, foreign.reason);
+    if (request.method === "OPTIONS") return service.preflight(request);
+    const visit = await door.enter(request, peer);
+    if (visit instanceof Visit) return await exchange(door, visit, service, request);
+    return service.refuse(request, visit.status, visit.reason);
+  }
+
+  return Object.assign(handle, {
+    stats: () => door.stats(),
+    close: () => door.drain().then(() => door.dropAll()),
+  });
+}
+
+/** Serves one request within its address's rates, and ends the visit when the response ends. */
+async function exchange(door: FrontDoor, visit: Visit, service: HttpService, request: Request) {
+  const { clock } = door;
+  const aborter = new AbortController();
+  const { signal } = aborter;
+  let movedAt = clock.now();
+  visit.isStale = () => clock.now() - movedAt >= STALE_REQUEST_MS;
+  visit.drop = () => aborter.abort(new NetworkError("closed", "The server cut the request off"));
+  signal.addEventListener("abort", () => visit.leave());
+  // Deno also aborts this signal once a response is under way, so it counts only until then.
+  const hangUp = () => aborter.abort(new NetworkError("reset", "The client has gone"));
+  request.signal.addEventListener("abort", hangUp);
+  if (request.signal.aborted) hangUp();
+
+  async function takeTurn(kind: "streams" | "upload" | "download", amount: number): Promise<void> {
+    // To wait for a turn is not to stall.
+    movedAt = Infinity;
+    await visit.turn(kind, amount, signal);
+    movedAt = clock.now();
+  }
+
+  function paced(body: ReadableStream<Uint8Array>, kind: "upload" | "download", onEnd = ignore) {
+    const sliceSize = visit.quota[kind]?.sliceSize ?? Infinity;
+    return inSlices(body, { sliceSize, signal, onEnd, before: (size) => takeTurn(kind, size) });
+  }
+
+  try {
+    await takeTurn("streams", 1);
+    const upload = request.body && { body: paced(request.body, "upload"), duplex: "half" };
+    const response = await service.serve(upload ? new Request(request, upload) : request, {
+      signal,
+      onRefusal: ({ hostname, port }, rule) =>
+        visit.onRefusal({ hostname, port, protocol: "tcp", rule }),
+      onRequest: (event) => door.emit({ type: "request", client: visit.client, ...event }),
+    });
+    if (response.body) {
+      return new Response(paced(response.body, "download", () => visit.leave()), response);
+    }
+    visit.leave();
+    return response;
+  } catch (error) {
+    visit.leave();
+    if (signal.aborted) return service.refuse(request, 503, signal.reason.message);
+    door.onError(error);
+    return service.refuse(request, 500, "The server failed");
+  } finally {
+    request.signal.removeEventListener("abort", hangUp);
+  }
+}
+
+interface Slicing {
+  sliceSize: number;
+  /** Fails the stream. */
+  signal: AbortSignal;
+  /** Awaited before each slice is passed on. */
+  before(size: number): Promise<void>;
+  /** Called when the stream is over, in whichever way. */
+  onEnd(): void;
+}
+
+/** The same bytes as `body`, read from it only as they are asked for. */
+function inSlices(body: ReadableStream<Uint8Array>, { sliceSize, signal, before, onEnd }: Slicing) {
+  const reader = body.getReader();
+  let rest: Uint8Array | undefined;
+
+  function cancel(reason: unknown): void {
+    onEnd();
+    reader.cancel(reason).catch(ignore);
+  }
+
+  async function pull(controller: ReadableStreamDefaultController<Uint8Array>): Promise<void> {
+    if (!rest?.length) rest = (await reader.read()).value;
+    signal.throwIfAborted();
+    if (!rest) {
+      onEnd();
+      return controller.close();
+    }
+    const slice = rest.subarray(0, sliceSize);
+    rest = rest.subarray(slice.length);
+    await before(slice.length);
+    controller.enqueue(slice);
+  }
+
+  return new ReadableStream<Uint8Array>({
+    start(controller) {
+      signal.addEventListener("abort", () => {
+        controller.error(signal.reason);
+        cancel(signal.reason);
+      });
+    },
+    pull: (controller) =>
+      pull(controller).catch((error) => {
+        cancel(error);
+        throw error;
+      }),
+    cancel,
+  }, { highWaterMark: 0 });
+}
