@@ -1,5 +1,10 @@
 import { checkList } from "../../internal/checks.ts";
-import { DestinationList, type Entry, isBlock, parseEntry } from "../../internal/destination_list.ts";
+import {
+  DestinationList,
+  type Entry,
+  isBlock,
+  parseEntry,
+} from "../../internal/destination_list.ts";
 import { bitsOf, canonicalHost, isAddress, translatedHost } from "../../internal/hosts.ts";
 import { printable } from "../../internal/text.ts";
 

@@ -99,8 +99,8 @@ export class Bridge {
     this.#cancelTimer();
     if (this.#finished) return;
     this.#cancelTimer = this.#clock.schedule(delayMs, () => {
-if (!this.#isAwaitingTurn) this.abort(reason);
-});
+      if (!this.#isAwaitingTurn) this.abort(reason);
+    });
   }
 
   /** Whether a closed stream has more for its target. Data is delivered even before a reset. */

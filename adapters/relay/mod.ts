@@ -43,7 +43,15 @@ import { paced } from "./_pacing.ts";
 import { throttled } from "./_throttle.ts";
 
 export type { Clock, FrontDoorOptions, RequestEvent, ServerEvent } from "../_server/types.ts";
-export type { Address, DestinationLists, Gateway, GatewayOptions, RefusalEvent, ServerOptions, Upstream };
+export type {
+  Address,
+  DestinationLists,
+  Gateway,
+  GatewayOptions,
+  RefusalEvent,
+  ServerOptions,
+  Upstream,
+};
 
 /** Options of {@linkcode serveRelay}. */
 export interface RelayOptions extends ServerOptions, DestinationLists {

@@ -25,13 +25,23 @@ import { planDescriptors } from "../_listener/descriptors.ts";
 import { listenWebSocket, SERVER_OPTIONS, type ServerOptions } from "../_listener/websocket.ts";
 import { checkRuntime } from "../_node/runtime.ts";
 import type { WispWebSocket } from "../_websocket/types.ts";
-import { type AcceptWispOptions, serveSocket, type WispConnection } from "../_wisp_server/accept.ts";
+import {
+  type AcceptWispOptions,
+  serveSocket,
+  type WispConnection,
+} from "../_wisp_server/accept.ts";
 import { WISP_SERVICE_OPTIONS, type WispServiceOptions } from "../_wisp_server/options.ts";
 import { type WispServerStats, WispService } from "../_wisp_server/service.ts";
 import { directUpstream } from "../direct/mod.ts";
 import { chargePartialMessages, FREE_MESSAGE_SIZE } from "./_partial_messages.ts";
 
-export type { Clock, FrontDoorOptions, RefusalEvent, RequestEvent, ServerEvent } from "../_server/types.ts";
+export type {
+  Clock,
+  FrontDoorOptions,
+  RefusalEvent,
+  RequestEvent,
+  ServerEvent,
+} from "../_server/types.ts";
 export type * from "../_wisp_server/types.ts";
 export type { ServerOptions };
 

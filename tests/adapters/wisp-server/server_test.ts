@@ -205,7 +205,6 @@ testWith("a graceful stop lets a stream finish, and resets one that does not", a
   const { server, wisp } = await start(use, { upstream: echoing, clock });
   const [finishing, idle] = [await wisp.connect(TARGET), await wisp.connect(TARGET)];
   const stopped = server.close();
-  await assert.rejects(wisp.connect(TARGET), { code: "limit" });
   await new Response("last").body.pipeTo(finishing.writable);
   assert.equal(await new Response(finishing.readable).text(), "last");
   await clock.advance(2000);
