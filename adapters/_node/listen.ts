@@ -2,16 +2,21 @@ import { createSocket, type Socket } from "node:dgram";
 import type { AddressInfo, Server } from "node:net";
 import { checkRange, checkType } from "../../internal/checks.ts";
 import { messageOf } from "../../internal/errors.ts";
+import { withPort } from "../../internal/hosts.ts";
 import type { Address } from "../../internal/streams.ts";
 import { systemCode } from "../_sockets/errors.ts";
+import { keepAccepting } from "./descriptors.ts";
 import { checkMayBind } from "./permission.ts";
 
-/** Starts `server`, and gives the address that it got. */
+/** Starts `server`, and gives the address that it got. A lack of descriptors is an `"error"` event. */
 export function listen(server: Server, hostname: string, port: number): Promise<Address> {
   return new Promise((resolve, reject) => {
     checkAddress(hostname, port);
     server.once("error", (cause) => reject(listenError(hostname, port, cause)));
-    server.listen(port, hostname, () => resolve(toAddress(server.address() as AddressInfo)));
+    server.listen(port, hostname, () => {
+      keepAccepting(server);
+      resolve(toAddress(server.address() as AddressInfo));
+    });
   });
 }
 
@@ -45,7 +50,7 @@ export function checkAddress(hostname: string, port: number): void {
 /** Says why a port could not be opened. */
 export function listenError(hostname: string, port: number, cause: unknown): Error {
   const why = systemCode(cause) === "EADDRINUSE" ? "the port is already in use" : messageOf(cause);
-  return new Error(`Cannot listen on ${hostname}:${port}: ${why}`, { cause });
+  return new Error(`Cannot listen on ${withPort(hostname, port)}: ${why}`, { cause });
 }
 
 function toAddress({ address, port }: AddressInfo): Address {

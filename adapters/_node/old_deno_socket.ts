@@ -13,8 +13,6 @@ const BUSY_READ_SIZE = 64 * 1024;
 /** How long to wait after a failed accept, as for want of descriptors. */
 const ACCEPT_PAUSE_MS = 100;
 
-export const isOldDeno: boolean = /^2\.[0-7]\./.test(deno?.version.deno ?? "");
-
 /** Whether `--allow-net` was given whole. */
 export function mayReachAnyHost(): boolean {
   const { state, partial } = deno!.permissions.querySync({ name: "net" });

@@ -10,3 +10,8 @@ export function checkMayBind({ hostname, port }: Address): void {
   const message = `Requires net access to "${host}", run again with the --allow-net flag`;
   throw Object.assign(new Error(message), { code: "EACCES" });
 }
+
+/** Whether reading `path` will not make Deno prompt the user. */
+export function mayRead(path: string): boolean {
+  return !deno || deno.permissions.querySync({ name: "read", path }).state === "granted";
+}

@@ -2,10 +2,11 @@ import { once } from "node:events";
 import { connect, createServer, type Socket } from "node:net";
 import { setImmediate } from "node:timers";
 import { copy } from "../../internal/bytes.ts";
+import { deno } from "../../internal/deno.ts";
 import type { Address } from "../../internal/streams.ts";
 import type { HostTcpListener, HostTcpSocket, TcpAcceptor } from "../_sockets/types.ts";
 import { listen } from "./listen.ts";
-import { writingTwin } from "./writing_twin.ts";
+import { writingTwin } from "./deno_handles.ts";
 
 /** The most that one read takes, and so the most that a stalled connection's reader is left with. */
 const READ_SIZE = 64 * 1024;
@@ -114,7 +115,7 @@ class NodeTcpSocket implements HostTcpSocket {
     return new Promise((resolve, reject) => {
       this.#reading = { resolve, reject };
       if (socket.destroyed) this.#finishReading();
-      else if ("Deno" in globalThis) socket.resume();
+      else if (deno) socket.resume();
       // Resumed at once, Node reports a reset that came with the last bytes as a clean end.
       else setImmediate(() => socket.resume());
     });
