@@ -9,7 +9,7 @@ const O_RDWR = 2;
 const F_SETFD = 2, F_SETFL = 4, FD_CLOEXEC = 1;
 const TUNSETIFF = 0x400454ca, TUNSETOFFLOAD = 0x400454d0;
 const IFF_TAP = 2, IFF_NO_PI = 0x1000, IFF_VNET_HDR = 0x4000;
-const TUN_F_CSUM = 1, TUN_F_TSO4 = 2;
+const TUN_F_CSUM = 1, TUN_F_TSO4 = 2, TUN_F_TSO6 = 4;
 const IFREQ_LENGTH = 40, IFREQ_FLAGS = 16;
 
 /** Creates the device, or opens a persistent one, and gives its descriptor. */
@@ -40,7 +40,7 @@ export function setUpTapDevice(fd: number, name: string, offload: boolean): void
   const { libc, errno } = loadLibc();
   const isSetUp = libc.fcntl(fd, F_SETFD, FD_CLOEXEC) >= 0 &&
     libc.fcntl(fd, F_SETFL, O_NONBLOCK) >= 0 &&
-    libc.ioctlValue(fd, TUNSETOFFLOAD, offload ? TUN_F_CSUM | TUN_F_TSO4 : 0) >= 0;
+    libc.ioctlValue(fd, TUNSETOFFLOAD, offload ? TUN_F_CSUM | TUN_F_TSO4 | TUN_F_TSO6 : 0) >= 0;
   if (isSetUp) return;
   const cause = new SystemError(errno[0]);
   libc.close(fd);

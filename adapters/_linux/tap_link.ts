@@ -1,11 +1,11 @@
 import { asView } from "../../internal/bytes.ts";
 import type { Link, LinkListener } from "../../stack/mod.ts";
+import { readVirtioHeader, VIRTIO_HEADER_LENGTH, writeVirtioHeader } from "../_virtio/header.ts";
 import { Ready } from "./epoll.ts";
 import { loadLibc } from "./libc.ts";
 import { watch } from "./loop.ts";
 import { Outbox } from "./outbox.ts";
 import { setUpTapDevice } from "./tap_device.ts";
-import { readVirtioHeader, VIRTIO_HEADER_LENGTH, writeVirtioHeader } from "./virtio_header.ts";
 
 /** The largest IP packet, with every header that can precede it. */
 const BUFFER_SIZE = 65_600;
@@ -19,7 +19,7 @@ const ROUND_FRAMES = 64, ROUND_SIZE = 512 * 1024;
 export function linkOnDescriptor(
   fd: number,
   { name, offload }: { name: string; offload: boolean },
-): Link {
+): Link & { offloadIpv6: boolean } {
   const { libc } = loadLibc();
   setUpTapDevice(fd, name, offload);
   const outbox = new Outbox(fd);
@@ -38,7 +38,9 @@ export function linkOnDescriptor(
       if (length <= 0) return;
       size += length;
       const frame = incoming.subarray(headerLength, length);
-      listener.receive(frame, offload ? readVirtioHeader(incomingHeader, frame) : undefined);
+      try {
+        listener.receive(frame, offload ? readVirtioHeader(incomingHeader, frame) : undefined);
+      } catch { /* A guest's packet socket can send a header that does not fit its frame. */ }
     }
   }
 
@@ -52,6 +54,7 @@ export function linkOnDescriptor(
 
   return {
     offload,
+    offloadIpv6: offload,
     open(listener) {
       if (isClosed || unwatch) throw new TypeError("A TAP link can be attached only once");
       unwatch = watch(fd, Ready.Read, (events) => {
@@ -62,7 +65,7 @@ export function linkOnDescriptor(
     },
     send(frame, unfinished) {
       if (isClosed) return true;
-      if (offload) writeVirtioHeader(outgoingHeader, unfinished);
+      if (offload) writeVirtioHeader(outgoingHeader, frame, unfinished);
       outbox.add(frame, offload ? outgoing : undefined);
       return true;
     },

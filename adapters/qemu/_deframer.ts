@@ -2,7 +2,7 @@ import { DecodeError } from "../../internal/errors.ts";
 
 /** Each frame follows its length, in big-endian order. */
 export const PREFIX_LENGTH = 4;
-/** An Ethernet header alone. */
+/** An Ethernet header alone. QEMU passes on a guest's shorter frames too. */
 const MIN_FRAME_LENGTH = 14;
 /** The largest IP packet, behind an Ethernet header with a VLAN tag. */
 export const MAX_FRAME_LENGTH = 18 + 65_535;
@@ -16,9 +16,11 @@ export class Deframer {
   readonly #held = new Uint8Array(PREFIX_LENGTH + MAX_FRAME_LENGTH);
   #heldLength = 0;
 
-  /** Frames are lent to `onFrame` only for the call. */
+  /** Frames are lent to `onFrame` only for the call. Runts are dropped. */
   constructor(onFrame: (frame: Uint8Array) => void) {
-    this.#onFrame = onFrame;
+    this.#onFrame = (frame) => {
+      if (frame.length >= MIN_FRAME_LENGTH) onFrame(frame);
+    };
   }
 
   /** Throws at a length that cannot be a frame's, having handed over the frames before it. */
@@ -65,6 +67,6 @@ export class Deframer {
 
 function frameLengthAt(bytes: Uint8Array, at: number): number {
   const length = (bytes[at] << 24 | bytes[at + 1] << 16 | bytes[at + 2] << 8 | bytes[at + 3]) >>> 0;
-  if (length >= MIN_FRAME_LENGTH && length <= MAX_FRAME_LENGTH) return length;
+  if (length <= MAX_FRAME_LENGTH) return length;
   throw new DecodeError(PROTOCOL, "frame length", length);
 }
