@@ -1,10 +1,4 @@
-/** The part of `Deno` that is used, typed here so that the npm build compiles without Deno. */
-interface Ffi {
-  dlopen(name: string, symbols: object): {
-    symbols: { mallopt(parameter: number, value: number): number };
-    close(): void;
-  };
-}
+import { deno } from "../internal/deno.ts";
 
 const M_TRIM_THRESHOLD = -1, M_MMAP_THRESHOLD = -3;
 
@@ -13,8 +7,10 @@ const M_TRIM_THRESHOLD = -1, M_MMAP_THRESHOLD = -3;
  * the next chunks. It affects the whole process, so it is for a command to do and not a library.
  */
 export function keepFreedMemory(): void {
-  const { Deno: ffi } = globalThis as unknown as { Deno: Ffi };
-  const libc = ffi.dlopen("libc.so.6", { mallopt: { parameters: ["i32", "i32"], result: "i32" } });
+  type Functions = { mallopt(parameter: number, value: number): number };
+  const libc = deno!.dlopen<Functions>("libc.so.6", {
+    mallopt: { parameters: ["i32", "i32"], result: "i32" },
+  });
   libc.symbols.mallopt(M_TRIM_THRESHOLD, 96 << 20);
   libc.symbols.mallopt(M_MMAP_THRESHOLD, 8 << 20);
   libc.close();

@@ -14,9 +14,13 @@ import {
   createAuthority,
   loadAuthority,
 } from "../tls/mod.ts";
-import { readJsonFile } from "./_json_file.ts";
+import { parseJson, readTextFile } from "./_files.ts";
+import { warn } from "./_log.ts";
 
 const OWNER_ONLY = 0o600;
+/** Files with such names get copied into guests and published. */
+const CERTIFICATE_NAME = /\.(pem|crt|cer|cert|der)$/i;
+const WHERE_CERTIFICATE_IS = "A guest gets the certificate from http://guestwire.internal/ca.pem";
 
 /** The authority kept at `path`, made there if need be. With no path, one for this run alone. */
 export async function openAuthority(path: string | undefined): Promise<CertificateAuthority> {
@@ -28,13 +32,29 @@ export async function openAuthority(path: string | undefined): Promise<Certifica
     } catch (error) {
       throw new Error(`Cannot save the authority to ${path}: ${messageOf(error)}`);
     }
+    if (CERTIFICATE_NAME.test(path)) {
+      warn(
+        `${path} is named like a certificate, but holds the authority's private key: ` +
+          `do not share it. ${WHERE_CERTIFICATE_IS}`,
+      );
+    }
   }
   try {
     // Read back even if it is new, since another start may have been first.
-    return await loadAuthority(readJsonFile(path) as AuthorityState);
+    return await loadAuthority(readState(path));
   } catch (error) {
     throw new Error(`Cannot use the authority in ${path}: ${messageOf(error)}`);
   }
+}
+
+function readState(path: string): AuthorityState {
+  const text = readTextFile(path);
+  // In JSON, no line starts this way.
+  if (!/^\s*-----BEGIN /m.test(text)) return parseJson(text) as AuthorityState;
+  throw new Error(
+    "the file is PEM, but --ca takes the JSON file in which guestwire keeps its own authority. " +
+      `Name a new file to have one made. ${WHERE_CERTIFICATE_IS}`,
+  );
 }
 
 /** Makes `path` appear whole, unless something is there by then. */

@@ -22,9 +22,10 @@ export function dhcpFrom(flags: Flags): DhcpSettings | undefined {
   ];
   const given = parts.filter(([flag]) => flags[flag] !== undefined);
   if (given.length === 0) return;
+  const { address, netmask } = flags.subnet ?? {};
   // Each is tried alone, so that a mistake is laid at the right flag.
   for (const [flag, part] of given) {
-    fromFlag(flag, () => createGateway({ dhcp: dhcpSettings(part) }).close());
+    fromFlag(flag, () => createGateway({ address, netmask, dhcp: dhcpSettings(part) }).close());
   }
   warnOfMissingServer(flags);
   return dhcpSettings(Object.assign({}, ...given.map(([, part]) => part)));

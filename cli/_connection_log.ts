@@ -1,35 +1,65 @@
+// What `--log` and `--log-file` say of guests' traffic.
+
 import { messageOf } from "../internal/errors.ts";
+import { withPort } from "../internal/hosts.ts";
+import { LruTable } from "../internal/lru_table.ts";
 import {
   type Address,
+  type ConnectionInfo,
   type DialOptions,
+  type Gateway,
   type RefusalEvent,
+  type RequestEvent,
   type Resolver,
   routeUpstream,
+  type TlsFailureEvent,
   type Upstream,
 } from "../mod.ts";
 import type { EventLog } from "./_event_log.ts";
 
 const MAX_REMEMBERED_ADDRESSES = 16_384;
 
-/** `--log`: a line for each connection that a guest makes to the outside, and for each refusal. */
-export class ConnectionLog {
-  readonly #log: EventLog;
-  /** The name that each real address was last the answer for, oldest first. */
-  readonly #names = new Map<string, string>();
+/** The name that each real address was last the answer for, since a guest dials just the address. */
+export class AnsweredNames {
+  readonly #names = new LruTable<string, string>({ capacity: MAX_REMEMBERED_ADDRESSES });
 
-  constructor(log: EventLog) {
-    this.#log = log;
+  of(address: string): string | undefined {
+    return this.#names.get(address);
   }
 
-  /** Notes what `resolver` answers, since a guest that is given a real address dials just that. */
-  watchResolver(resolver: Resolver): Resolver {
+  watch(resolver: Resolver): Resolver {
     return async (question, context) => {
       const resolution = await resolver(question, context);
-      for (const answer of resolution?.answers ?? []) {
-        if (answer.type === "A") this.#remember(answer.data, question.name);
+      for (const { type, data } of resolution?.answers ?? []) {
+        if (type === "A" || type === "AAAA") this.#names.put(data, question.name);
       }
       return resolution;
     };
+  }
+}
+
+/** Words the events of a gateway or a server for the log, and keeps secrets out of them. */
+export class ConnectionLog {
+  readonly #log: EventLog;
+  readonly #names: AnsweredNames | undefined;
+
+  constructor(log: EventLog, names?: AnsweredNames) {
+    this.#log = log;
+    this.#names = names;
+  }
+
+  /** Logs every event but `frame`, which is for `--trace` and `--pcap`. */
+  watchGateway(gateway: Gateway): void {
+    const log = this.#log;
+    gateway.on("refusal", this.onRefusal);
+    gateway.on("request", this.onRequest);
+    gateway.on("tlsFailure", this.onTlsFailure);
+    gateway.on("open", (info) => log("open", connectionFields(info)));
+    gateway.on("close", (info) => log("close", connectionFields(info)));
+    gateway.on("neighbor", ({ mac, address }) => log("neighbor", { mac, address }));
+    gateway.on("detach", () => log("detach", {}));
+    gateway.on("limit", (limit) => log("limit", { limit }));
+    gateway.on("error", (error) => log("error", { error: causeOf(error) }));
   }
 
   /** Logs each dial once its outcome is known, which is later than a gateway's `open` event. */
@@ -44,11 +74,28 @@ export class ConnectionLog {
 
   readonly onRefusal = (refusal: RefusalEvent): void => {
     const { protocol, hostname, port, rule } = refusal;
-    this.#log("refusal", refusal, `refused ${protocol} ${this.#describe(hostname, port)}: ${rule}`);
+    const line = `refused ${protocol} ${this.#describe(hostname, port)}: ${rule}`;
+    this.#log("refusal", { protocol, hostname, port, name: this.#names?.of(hostname), rule }, line);
+  };
+
+  readonly onRequest = (request: RequestEvent): void => {
+    const { method, status, droppedHeaders } = request;
+    const url = withoutSecrets(request.url);
+    const cause = request.cause && causeOf(request.cause);
+    const dropped = droppedHeaders?.length && `sent without ${droppedHeaders.join(", ")}`;
+    const line = `request ${method} ${url}: ${[status, cause, dropped].filter(Boolean).join("; ")}`;
+    this.#log("request", { method, url, status, cause, droppedHeaders }, line);
+  };
+
+  readonly onTlsFailure = ({ hostname, port, cause }: TlsFailureEvent): void => {
+    const line = `failed tls ${this.#describe(hostname, port)}: ${cause}`;
+    this.#log("tlsFailure", { hostname, port, name: this.#names?.of(hostname), cause }, line);
   };
 
   async #dial(protocol: string, open: Upstream["connect"], target: Address, options?: DialOptions) {
-    const subject = `${protocol} ${this.#describe(target.hostname, target.port)}`;
+    const { hostname, port } = target;
+    const fields = { protocol, hostname, port, name: this.#names?.of(hostname) };
+    const subject = `${protocol} ${this.#describe(hostname, port)}`;
     let isRefused = false;
     const onRefusal: DialOptions["onRefusal"] = (destination, rule) => {
       isRefused = true;
@@ -56,29 +103,33 @@ export class ConnectionLog {
     };
     try {
       const stream = await open(target, { ...options, onRefusal });
-      this.#log("dial", { protocol, ...target }, `opened ${subject}`);
+      this.#log("dial", fields, `opened ${subject}`);
       return stream;
     } catch (error) {
-      // A refusal has a line of its own.
-      const cause = messageOf(error);
-      if (!isRefused) {
-        this.#log("dial", { protocol, ...target, cause }, `failed ${subject}: ${cause}`);
-      }
+      const cause = causeOf(error);
+      // A refusal has an event of its own.
+      if (!isRefused) this.#log("dial", { ...fields, cause }, `failed ${subject}: ${cause}`);
       throw error;
     }
   }
 
   #describe(hostname: string, port?: number): string {
-    if (port === undefined) return hostname;
-    const name = this.#names.get(hostname);
-    if (name) return `${name}:${port} (${hostname})`;
-    return hostname.includes(":") ? `[${hostname}]:${port}` : `${hostname}:${port}`;
+    const name = this.#names?.of(hostname);
+    const destination = port ? withPort(name ?? hostname, port) : name ?? hostname;
+    return name ? `${destination} (${hostname})` : destination;
   }
+}
 
-  #remember(address: string, name: string): void {
-    this.#names.delete(address);
-    this.#names.set(address, name);
-    const [oldest] = this.#names.keys();
-    if (this.#names.size > MAX_REMEMBERED_ADDRESSES) this.#names.delete(oldest);
-  }
+function connectionFields({ error, ...info }: ConnectionInfo): object {
+  return { ...info, error: error && causeOf(error) };
+}
+
+/** A URL's user, password, query and fragment may all be credentials. */
+function withoutSecrets(url: string): string {
+  return url.replace(/[?#].*/s, "").replace(/\/\/[^/]*@/, "//");
+}
+
+/** A runtime's message may quote the URL that it failed to fetch. */
+function causeOf(error: unknown): string {
+  return messageOf(error).replace(/\b(https?|wss?):\/\/\S+/gi, withoutSecrets);
 }

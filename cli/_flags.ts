@@ -1,5 +1,6 @@
 // Every flag, and the groups that commands share.
 
+import { destinations } from "./_lists.ts";
 import * as network from "./_network_values.ts";
 import { SERVER_FLAG_SPECS } from "./_server_flags.ts";
 import * as plain from "./_values.ts";
@@ -15,23 +16,23 @@ const FLAGS = {
     value: "MATCH=KIND",
     read: network.routes,
     multiple: true,
-    help: "Another upstream for ports, names or *.suffix, such as 80,8080=fetch",
+    help: "Another upstream for ports or destinations, such as 80,8080=fetch",
   },
   "allow": {
     value: "DESTINATION",
-    read: list(network.destination("allow")),
+    read: destinations("allow"),
     multiple: true,
-    help: "Permit a non-public name, *.suffix, address or block",
+    help: "Also permit a private destination. This restricts nothing: --only does",
   },
   "only": {
     value: "DESTINATION",
-    read: listOrNone(network.destination("only")),
+    read: destinations("only", listOrNone),
     multiple: true,
     help: "Refuse every other destination",
   },
   "deny": {
     value: "DESTINATION",
-    read: list(network.destination("deny")),
+    read: destinations("deny"),
     multiple: true,
     help: "Refuse a destination, whatever the other lists say",
   },
@@ -47,6 +48,11 @@ const FLAGS = {
     read: network.resolver,
     help: "stand-in, system, udp://IP[:PORT], a DoH URL, or one address",
   },
+  "subnet": {
+    value: "BLOCK",
+    read: network.subnet,
+    help: "The guests' IPv4 network (default: 192.168.86.0/24)",
+  },
   "mtu": {
     value: "N",
     read: plain.wholeNumber(576, 65_520),
@@ -58,7 +64,7 @@ const FLAGS = {
     multiple: true,
     help: "Change a gateway limit, such as maxMemorySize=64M",
   },
-  "log": { help: "Print a line for every connection and refusal" },
+  "log": { help: "Print a line for every connection, request and refusal" },
   "log-file": { value: "FILE", help: "Append every event to this file, as a line of JSON" },
   "trace": { help: "Print a line for every frame" },
   "pcap": { value: "FILE", help: "Capture every frame" },
@@ -75,7 +81,7 @@ const FLAGS = {
     value: "HOSTPORT:GUESTPORT",
     read: list(network.publication),
     multiple: true,
-    help: "Lead a loopback port into the guest; takes ADDRESS: before and /udp after",
+    help: "Lead a loopback port into the guest; takes ADDRESS: before either, and /udp",
   },
   "domain": { value: "NAME", help: "The domain that DHCP gives" },
   "search": {
@@ -129,7 +135,16 @@ export const UPSTREAM_FLAGS = [
   "external",
 ] as const;
 /** For every command with a gateway. */
-export const GATEWAY_FLAGS = ["dns", "mtu", "limit", "log", "log-file", "trace", "pcap"] as const;
+export const GATEWAY_FLAGS = [
+  "dns",
+  "subnet",
+  "mtu",
+  "limit",
+  "log",
+  "log-file",
+  "trace",
+  "pcap",
+] as const;
 /** What a gateway offers to a guest that the user brings. */
 export const GUEST_FLAGS = [
   "https",

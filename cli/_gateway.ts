@@ -5,29 +5,34 @@ import { createGateway, type Gateway, type GatewayOptions } from "../mod.ts";
 import type { CertificateAuthority } from "../tls/mod.ts";
 import { dhcpFrom, tftpService } from "./_boot.ts";
 import { type Invocation, untilAborted } from "./_command.ts";
-import { ConnectionLog } from "./_connection_log.ts";
-import { openEventLog } from "./_event_log.ts";
+import { AnsweredNames, ConnectionLog } from "./_connection_log.ts";
+import { type EventLog, forClient, openEventLog } from "./_event_log.ts";
+import { useStateFile } from "./_files.ts";
 import type { Flags } from "./_flags.ts";
-import { type Output, outputFor } from "./_log.ts";
+import { type Output, outputFor, printLine } from "./_log.ts";
 import { openObservers } from "./_observe.ts";
 import { publishPorts } from "./_publish.ts";
+import { RefusalSummary } from "./_refusal_summary.ts";
 import { openResolver } from "./_resolver.ts";
-import { useStateFile } from "./_state_file.ts";
 import { openUpstream, type UpstreamSetup } from "./_upstream.ts";
 import { UsageError } from "./_usage_error.ts";
+import { warnOfAnswersOnSubnet, warnOfIdleRoutes, warnOfUnreachableEntries } from "./_warnings.ts";
 
 export interface GatewaySetup extends Omit<UpstreamSetup, "authority"> {
-  /** Prints nothing unless `--log` or `--trace` asks, and then to standard error. */
+  /** Prints only warnings and what flags ask for, to standard error. `--log` ends in a summary. */
   quiet?: boolean;
+  /** For a server, whose `--log` lines start with the time, and which logs its own dials. */
+  timed?: boolean;
 }
 
 /** What all the gateways of one command share. */
 export interface GatewayPlan {
   options: GatewayOptions;
-  /** Gives a new gateway its services and observers. */
-  equip(gateway: Gateway): void;
+  /** Gives a new gateway its services and observers. The log names a server's `client`. */
+  equip(gateway: Gateway, client?: string): void;
   authority?: CertificateAuthority;
   output: Output;
+  log?: EventLog;
 }
 
 /** The gateway of a command that has just one. It lacks only a link, and closes with the command. */
@@ -46,32 +51,44 @@ export async function planGateways(
   invocation: Invocation,
   setup: GatewaySetup = {},
 ): Promise<GatewayPlan> {
-  const { flags } = invocation;
+  const { flags, defer } = invocation;
   const output = outputFor(flags, setup.quiet);
   // Whatever can show a mistake in the flags comes before anything that writes a file.
   checkFilesDiffer(flags);
   const dhcp = dhcpFrom(flags);
   const fittings = flags.tftp ? [await tftpService(flags.tftp, flags, output)] : [];
-  let resolver = await openResolver(flags);
+  let resolver = await openResolver(invocation, output, setup);
 
   const authority = await authorityFor(flags, output);
   let upstream = await openUpstream(invocation, output, { ...setup, authority });
   fittings.push(...await openObservers(invocation, output));
-  const events = openEventLog(invocation, output);
-  if (events) {
-    const log = new ConnectionLog(events);
-    upstream = log.watchUpstream(upstream);
-    resolver &&= log.watchResolver(resolver);
-    fittings.push((gateway) => gateway.on("refusal", log.onRefusal));
+  warnOfUnreachableEntries(flags);
+  if (resolver) warnOfIdleRoutes(flags, upstream);
+  resolver &&= warnOfAnswersOnSubnet(resolver, upstream, flags);
+
+  const log = openEventLog(invocation, output, setup);
+  const names = new AnsweredNames();
+  if (log) resolver &&= names.watch(resolver);
+  if (log && !setup.timed) upstream = new ConnectionLog(log, names).watchUpstream(upstream);
+  if (setup.quiet && flags.log) {
+    const summary = new RefusalSummary(names);
+    fittings.push((gateway) => gateway.on("refusal", summary.add));
+    defer(() => summary.lines().forEach((line) => printLine("stderr", line)));
   }
 
-  const { mtu, isolate } = flags;
+  const { mtu, isolate, subnet: { address, netmask } = {} } = flags;
   const limits = Object.fromEntries(flags.limit ?? []);
   return {
-    options: { upstream, resolver, authority, dhcp, mtu, isolate, limits },
-    equip: (gateway) => fittings.forEach((fit) => fit(gateway)),
+    options: { address, netmask, upstream, resolver, authority, dhcp, mtu, isolate, limits },
+    equip(gateway, client) {
+      for (const fit of fittings) fit(gateway);
+      if (log) {
+        new ConnectionLog(client ? forClient(log, client) : log, names).watchGateway(gateway);
+      }
+    },
     authority,
     output,
+    log,
   };
 }
 
@@ -84,10 +101,10 @@ export function untilDetached(gateway: Gateway, signal: AbortSignal): Promise<vo
 }
 
 /** One would overwrite another. */
-function checkFilesDiffer({ ca, state, pcap }: Flags): void {
-  const paths = [ca, state, pcap].flatMap((path) => path ? [normalize(path)] : []);
+function checkFilesDiffer({ ca, state, pcap, "log-file": log }: Flags): void {
+  const paths = [ca, state, pcap, log].flatMap((path) => path ? [normalize(path)] : []);
   if (new Set(paths).size === paths.length) return;
-  throw new UsageError("--ca, --state and --pcap must each name a file of its own");
+  throw new UsageError("--ca, --state, --pcap and --log-file must each name a file of its own");
 }
 
 async function authorityFor(flags: Flags, { notice }: Output) {

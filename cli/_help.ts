@@ -1,8 +1,11 @@
-import type { Command } from "./_command.ts";
-import { COMMANDS } from "./_commands.ts";
+import { type Command, COMMANDS } from "./_command.ts";
 import { type FlagName, specOf } from "./_flags.ts";
 
 export const VERSION = "0.1.0";
+
+const DESTINATIONS =
+  "A DESTINATION is a name, *.suffix, address or CIDR block, with any :PORT or :FIRST-LAST.\n" +
+  "@FILE reads destinations from a file, one to a line, where # starts a comment.";
 
 type Row = [term: string, meaning: string];
 
@@ -27,6 +30,7 @@ export function commandHelp(name: string, command: Command): string {
     `${command.summary}.`,
     columns(command.flags.map((flag) => describeFlag(flag, command))),
     hasLists ? "A flag with ,... takes a list, and may be repeated." : "",
+    command.flags.includes("only") ? DESTINATIONS : "",
   ].filter((paragraph) => paragraph !== "").join("\n\n");
 }
 

@@ -1,8 +1,9 @@
 // Readers of the values that describe a network. Each throws on text that it cannot use.
 
 import process from "node:process";
-import { readEntry } from "../internal/destination_list.ts";
-import { isIpv4Address } from "../ipv4/mod.ts";
+import { type Entry, isWithin, parseEntry, parsePorts } from "../internal/destination_list.ts";
+import { canonicalHost } from "../internal/hosts.ts";
+import { formatIpv4Address, isIpv4Address, parseIpv4Address } from "../ipv4/mod.ts";
 import type { Address, Limits, Route } from "../mod.ts";
 import { didYouMean } from "../internal/nearest.ts";
 import { Expected } from "./_usage_error.ts";
@@ -27,7 +28,7 @@ export type UpstreamKind = "fetch" | "direct" | WispServer;
 
 export interface RouteChoice {
   /** Traffic that fits any of these takes the route. */
-  matches: Pick<Route, "hostname" | "port">[];
+  matches: Pick<Route, "hostname" | "port" | "when">[];
   kind: UpstreamKind;
 }
 
@@ -37,9 +38,18 @@ export type ResolverChoice =
   | { kind: "fixed"; address: string }
   | { kind: "udp"; server: Address };
 
+export interface Subnet {
+  block: Entry;
+  /** The gateway's. */
+  address: string;
+  netmask: string;
+}
+
 export interface Publication {
   hostname?: string;
   port: number;
+  /** Without one, the port leads to the guest that appeared last. */
+  guestAddress?: string;
   guestPort: number;
   protocol: "tcp" | "udp";
 }
@@ -68,11 +78,6 @@ export function limit(text: string): [name: string, value: number] {
   const names = Object.keys(LIMITS);
   const advice = didYouMean(name, names) || `. The limits are ${names.join(", ")}`;
   throw new Error(`There is no limit named ${name}${advice}`);
-}
-
-/** An entry of the policy's list called `listName`. */
-export function destination(listName: string): Reader<string> {
-  return (text) => readEntry(listName, text).text;
 }
 
 export function upstreamKind(text: string): UpstreamKind {
@@ -109,10 +114,40 @@ export function routes(text: string): RouteChoice[] {
 
 function routeMatch(text: string): RouteChoice["matches"][number] {
   if (/^\d+$/.test(text)) return { port: port(text) };
-  const [, hostname = text, portText] = /^([^:]+):(\d+)$/.exec(text) ?? [];
-  const isPattern = /^(\*\.)?[^*/]*[^*/.]\.?$/.test(hostname);
-  if (!isPattern) throw new Expected("a port, a name or *.suffix before =", text);
-  return { hostname, port: portText === undefined ? undefined : port(portText) };
+  const [first, last] = parsePorts(text) ?? [];
+  if (first) return { when: ({ port }) => port >= first && port <= last! };
+  if (parseEntry(text) && !/^[\d-]+$/.test(text)) return { hostname: text };
+  throw new Expected("a port, a range of ports or a destination before =", text);
+}
+
+/** Addresses that mean something else to a guest: unset, loopback, stand-ins, and multicast. */
+const NOT_FOR_GUESTS = ["0.0.0.0/8", "127.0.0.0/8", "198.18.0.0/15", "224.0.0.0/3"];
+
+/** The gateway takes the block's first address, unless the text names another, as 10.0.2.2/24. */
+export function subnet(text: string): Subnet {
+  const [, first = "", length] = /^(.*)\/(\d+)$/.exec(text) ?? [];
+  if (!isIpv4Address(first) || !(Number(length) >= 8 && Number(length) <= 30)) {
+    throw new Expected("an IPv4 block of /8 to /30, such as 10.0.2.0/24", text);
+  }
+  const block = parseEntry(text)!;
+  const reserved = NOT_FOR_GUESTS.map((text) => parseEntry(text)!)
+    .find((other) => isWithin(block, other) || isWithin(other, block));
+  if (reserved) throw new Error(`${text} overlaps ${reserved.text}, which guests cannot use`);
+  const hostMask = 2 ** (32 - Number(length)) - 1;
+  const given = parseIpv4Address(first);
+  if ((given & hostMask) === hostMask) throw new Error(`${first} is the broadcast address`);
+  return {
+    block,
+    address: formatIpv4Address(given & hostMask ? given : given + 1),
+    netmask: formatIpv4Address(~hostMask >>> 0),
+  };
+}
+
+/** Marks the URL of a `guestwire cors-proxy`. No other proxy could be fetched at such a scheme. */
+const OWN_PROXY = /^guestwire\+/i;
+
+export function corsProxy(text: string): { url: string; isOurs: boolean } {
+  return { url: url(text.replace(OWN_PROXY, "")), isOurs: OWN_PROXY.test(text) };
 }
 
 export function resolver(text: string): ResolverChoice {
@@ -136,18 +171,25 @@ export function url(text: string): string {
   throw new Expected("a URL", withoutPassword(text));
 }
 
-const PUBLICATION = /^(?:\[?(.+?)\]?:)?(\d+):(\d+)(?:\/(tcp|udp))?$/;
+const PUBLICATION = /^(?:\[?(.+?)\]?:)?(\d+):(?:(\d+\.[\d.]+|\[.+\]):)?(\d+)(?:\/(tcp|udp))?$/;
 
 export function publication(text: string): Publication {
   const match = PUBLICATION.exec(text);
-  if (!match) throw new Expected("HOSTPORT:GUESTPORT, and any /udp", text);
-  const [, hostname, hostPort, guestPort, protocol] = match;
+  if (!match) throw new Expected("HOSTPORT:GUESTPORT, with any ADDRESS: before either, and /udp", text);
+  const [, hostname, hostPort, guest, guestPort, protocol] = match;
   return {
     hostname,
     port: portOrAny(hostPort),
+    guestAddress: guest && guestAddress(guest),
     guestPort: port(guestPort),
     protocol: protocol === "udp" ? "udp" : "tcp",
   };
+}
+
+function guestAddress(text: string): string {
+  const address = (text.startsWith("[") || isIpv4Address(text)) && canonicalHost(text);
+  if (address) return address;
+  throw new Expected("a guest's IP address before its port", text);
 }
 
 export function lease(text: string): [mac: string, address: string] {

@@ -1,6 +1,9 @@
+import { closeSync, ftruncateSync, openSync, writeFileSync } from "node:fs";
+import type { PcapWriter } from "../adapters/pcap/mod.ts";
+import { messageOf } from "../internal/errors.ts";
 import type { Gateway } from "../mod.ts";
 import type { Invocation } from "./_command.ts";
-import type { Output } from "./_log.ts";
+import { type Output, warn } from "./_log.ts";
 
 type Observer = (gateway: Gateway) => void;
 
@@ -12,8 +15,7 @@ export async function openObservers(
   const observers = [faultReporter(output)];
   if (flags.trace) observers.push(await tracer(output));
   if (flags.pcap) {
-    const { openCapture } = await import("./_capture_file.ts");
-    const capture = openCapture(flags.pcap, defer);
+    const capture = await openCapture(flags.pcap, defer);
     observers.push((gateway) => gateway.on("frame", ({ frame }) => capture.write(frame)));
   }
   return observers;
@@ -40,4 +42,25 @@ async function tracer({ record }: Output): Promise<Observer> {
       record(`${seconds} ${direction === "in" ? "->" : "<-"} ${formatFrame(frame)}`);
     });
   };
+}
+
+/** Each record goes straight to the file, so the capture is readable however the process ends. */
+async function openCapture(path: string, defer: Invocation["defer"]): Promise<PcapWriter> {
+  const { PcapWriter } = await import("../adapters/pcap/mod.ts");
+  let fd: number;
+  try {
+    fd = openSync(path, "w");
+  } catch (error) {
+    throw new Error(`Cannot write the capture ${path}: ${messageOf(error)}`);
+  }
+  defer(() => closeSync(fd));
+  const capture: PcapWriter = new PcapWriter((bytes) => writeFileSync(fd, bytes), {
+    onError(error) {
+      warn(error);
+      try {
+        ftruncateSync(fd, capture.size); // a full disk may have taken half a record
+      } catch { /* A device or a pipe cannot be cut. */ }
+    },
+  });
+  return capture;
 }

@@ -30,10 +30,10 @@ Deno.test("lists take commas and repeats, and only --only may be empty", () => {
 Deno.test("--route takes lists of matches and of routes", () => {
   assert.deepEqual(flagsOf("--route=80,8080,*.a.test=fetch,b.test:22=direct").route, [
     {
-      matches: [{ port: 80 }, { port: 8080 }, { hostname: "*.a.test", port: undefined }],
+      matches: [{ port: 80 }, { port: 8080 }, { hostname: "*.a.test" }],
       kind: "fetch",
     },
-    { matches: [{ hostname: "b.test", port: 22 }], kind: "direct" },
+    { matches: [{ hostname: "b.test:22" }], kind: "direct" },
   ]);
   const [{ kind }] = flagsOf("--route=22=wisps://me:a,b%40@w.test/?x=1,2").route;
   assert.equal(kind.url.href, "wss://w.test/?x=1,2");

@@ -2,6 +2,7 @@ import { once } from "node:events";
 import { lstatSync, rmSync } from "node:fs";
 import { connect, type Server } from "node:net";
 import process from "node:process";
+import { deno } from "../internal/deno.ts";
 import { messageOf } from "../internal/errors.ts";
 
 /** Leaves read and write to the owner, and nothing to others. */
@@ -62,7 +63,6 @@ export async function listenPrivately(server: Server, path: string): Promise<() 
 
 /** In Deno 2.5, `process.umask` does nothing. */
 function setUmask(mask: number): number {
-  const { Deno: deno } = globalThis as { Deno?: { umask(mask: number): number } };
   return deno ? deno.umask(mask) : process.umask(mask);
 }
 

@@ -6,6 +6,7 @@ import type { Invocation } from "./_command.ts";
 import type { Flags } from "./_flags.ts";
 import type { Output } from "./_log.ts";
 import type { UpstreamKind, WispServer } from "./_network_values.ts";
+import { warnOfPrivateEntries } from "./_warnings.ts";
 
 /** The name by which a guest reaches the ports of `--host-port`. */
 const HOST_NAME = "host.guestwire.internal";
@@ -47,7 +48,8 @@ export async function openUpstream(
     routes.push(...matches.map((match) => ({ ...match, upstream })));
   }
   const fallback = await open(flags.upstream!);
-  return routes.length > 0 ? routeUpstream(routes, fallback) : fallback;
+  const upstream = routes.length > 0 ? routeUpstream(routes, fallback) : fallback;
+  return warnOfPrivateEntries(upstream, flags);
 }
 
 async function openLocal(

@@ -99,6 +99,11 @@ export function isBlock({ key }: Entry): boolean {
   return key.includes("/");
 }
 
+/** Whether every address of the entry `inner` lies in the block `outer`. */
+export function isWithin(inner: Entry, outer: Entry): boolean {
+  return inner.key.startsWith(outer.key);
+}
+
 function coversPort({ ports }: Entry, port = NaN): boolean {
   return !ports || (port >= ports[0] && port <= ports[1]);
 }
