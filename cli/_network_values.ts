@@ -175,7 +175,9 @@ const PUBLICATION = /^(?:\[?(.+?)\]?:)?(\d+):(?:(\d+\.[\d.]+|\[.+\]):)?(\d+)(?:\
 
 export function publication(text: string): Publication {
   const match = PUBLICATION.exec(text);
-  if (!match) throw new Expected("HOSTPORT:GUESTPORT, with any ADDRESS: before either, and /udp", text);
+  if (!match) {
+    throw new Expected("HOSTPORT:GUESTPORT, with any ADDRESS: before either, and /udp", text);
+  }
   const [, hostname, hostPort, guest, guestPort, protocol] = match;
   return {
     hostname,

@@ -4,6 +4,7 @@ import { asBytes } from "../../internal/bytes.ts";
 import { type Input, malformed } from "./_input.ts";
 import type { CapturedPacket } from "./packet.ts";
 
+const GZIP_MAGIC = 0x1f8b;
 const VARIANTS = [
   { magic: 0xa1b2c3d4, tickNs: 1000n, recordHeaderSize: 16 },
   { magic: 0xa1b23c4d, tickNs: 1n, recordHeaderSize: 16 },
@@ -15,6 +16,7 @@ const VARIANTS = [
 export async function* readRecords(input: Input, start: DataView): AsyncGenerator<CapturedPacket> {
   const isLittleEndian = start.getUint8(0) !== 0xa1;
   const variant = VARIANTS.find(({ magic }) => magic === start.getUint32(0, isLittleEndian));
+  if (start.getUint16(0) === GZIP_MAGIC) throw malformed("file", "gzipped: decompress it first");
   if (!variant) throw malformed("file", "neither pcap nor pcapng");
   const header = await input.read(20);
   const majorVersion = header.getUint16(0, isLittleEndian);

@@ -11,12 +11,23 @@ export const LinkType = {
   Ethernet: 1,
   /** IPv4 or IPv6 with no header before it, as from a TUN device. */
   RawIp: 101,
+  /** The loopback interface of OpenBSD. */
+  Loop: 108,
   /** What `tcpdump -i any` wrote before libpcap 1.10. */
   LinuxCooked: 113,
   Ipv4: 228,
   Ipv6: 229,
+  /** What `tcpdump -i any` writes on macOS. */
+  Pktap: 258,
   LinuxCooked2: 276,
 } as const;
+
+/** Some systems write their own number for a link, in place of the LINKTYPE. */
+const ALIASES: Record<number, number | undefined> = {
+  12: LinkType.RawIp,
+  14: LinkType.RawIp,
+  149: LinkType.Pktap,
+};
 
 /** What a captured packet carries, whatever kind of link it was on. */
 export interface LinkPayload {
@@ -31,14 +42,19 @@ export interface LinkPayload {
 /** Takes off a packet's link header. Throws a `DecodeError` if it is short or of an unknown type. */
 export function decodeLinkLayer(packet: Pick<CapturedPacket, "linkType" | "data">): LinkPayload {
   const data = checkBytes(packet.data, "data");
-  switch (checkUint(packet.linkType, "linkType", 16)) {
+  const linkType = checkUint(packet.linkType, "linkType", 16);
+  // On OpenBSD, 12 is the loopback, whose header starts with a zero as no IP packet does.
+  switch (linkType === 12 && data[0] === 0 ? LinkType.Loop : ALIASES[linkType] ?? linkType) {
     case LinkType.Ethernet:
       return decodeEthernet(data);
     case LinkType.LinuxCooked:
       return decodeCooked(data, { headerSize: 16, typeAt: 14 });
     case LinkType.LinuxCooked2:
       return decodeCooked(data, { headerSize: 20, typeAt: 0 });
+    case LinkType.Pktap:
+      return decodePktap(data);
     case LinkType.Null:
+    case LinkType.Loop:
       // The header is an address family, whose numbers differ from system to system.
       return decodeRawIp(data.subarray(4));
     case LinkType.RawIp:
@@ -46,7 +62,7 @@ export function decodeLinkLayer(packet: Pick<CapturedPacket, "linkType" | "data"
     case LinkType.Ipv6:
       return decodeRawIp(data);
     default:
-      throw new DecodeError("pcap", "link type", packet.linkType);
+      throw new DecodeError("pcap", "link type", linkType);
   }
 }
 
@@ -63,6 +79,17 @@ function decodeCooked(
   );
   const payload = rest.subarray(rest.length - frame.payload.length);
   return { etherType: frame.etherType, vlanTags: frame.vlanTags, payload };
+}
+
+/** Its header gives its own size, and the link type of the packet that follows. */
+function decodePktap(data: Uint8Array): LinkPayload {
+  const header = viewHeader(data, "PKTAP", 12);
+  const [size, linkType] = [header.getUint32(0, true), header.getUint32(8, true)];
+  if (size < 12 || size > data.length) throw new DecodeError("PKTAP", "header length", size);
+  if (linkType > 0xffff || (ALIASES[linkType] ?? linkType) === LinkType.Pktap) {
+    throw new DecodeError("PKTAP", "link type", linkType);
+  }
+  return decodeLinkLayer({ linkType, data: data.subarray(size) });
 }
 
 function decodeRawIp(payload: Uint8Array): LinkPayload {

@@ -23,3 +23,16 @@ Deno.test("decodeLinkLayer refuses a short header and an unknown link", () => {
     assert.throws(() => decodeLinkLayer({ linkType, data }), { name: "DecodeError", field });
   }
 });
+
+Deno.test("decodeLinkLayer reads OpenBSD's loopback under its own number, and tunnels in PKTAP", () => {
+  const packet = frame.subarray(14);
+  assert.deepEqual(decodeLinkLayer({ linkType: 12, data: relink(frame, 108) }).payload, packet);
+  const pktap = (size, linkType) => ({
+    linkType: LinkType.Pktap,
+    data: Uint8Array.of(size, 0, 0, 0, 1, 0, 0, 0, linkType, 0, 0, 0, ...packet),
+  });
+  assert.deepEqual(decodeLinkLayer(pktap(12, 12)).payload, packet);
+  for (const [size, linkType] of [[0, 12], [200, 12], [12, 149]]) {
+    assert.throws(() => decodeLinkLayer(pktap(size, linkType)), { name: "DecodeError" });
+  }
+});

@@ -13,8 +13,10 @@ export function readPcap(
   source: Uint8Array | ReadableStream<Uint8Array> | AsyncIterable<Uint8Array>,
 ): AsyncGenerator<CapturedPacket, void, undefined> {
   if (ArrayBuffer.isView(source)) return readChunks(whole(source));
-  if (source instanceof ReadableStream) return readChunks(chunksOf(source));
-  if (source?.[Symbol.asyncIterator]) return readChunks(source);
+  if ("getReader" in Object(source)) {
+    return readChunks(chunksOf(source as ReadableStream<Uint8Array>));
+  }
+  if (Symbol.asyncIterator in Object(source)) return readChunks(source);
   throw new TypeError("source must be a Uint8Array, a ReadableStream or an async iterable");
 }
 

@@ -1,5 +1,11 @@
 import { asView, concat, layOut } from "../../internal/bytes.ts";
-import { checkBytes, checkRange, checkType } from "../../internal/checks.ts";
+import {
+  checkBytes,
+  checkMethods,
+  checkOptions,
+  checkRange,
+  checkType,
+} from "../../internal/checks.ts";
 import { type Clock, systemClock } from "../../internal/clock.ts";
 import { messageOf } from "../../internal/errors.ts";
 
@@ -25,9 +31,10 @@ export class PcapWriter {
 
   /** Gives `sink` the file's header at once, then one whole record a call, which it may keep. */
   constructor(sink: (bytes: Uint8Array<ArrayBuffer>) => void, options: PcapWriterOptions = {}) {
+    checkOptions(options, { onError: "function", clock: "object" });
     const { onError = (error) => console.error(error.message) } = options;
     this.#sink = checkType(sink, "sink", "function");
-    this.#onError = checkType(onError, "onError", "function");
+    this.#onError = onError;
     this.#record = recorder(options.clock);
     this.#emit(fileHeader());
   }
@@ -73,7 +80,9 @@ export class PcapBuffer {
   readonly #record: (frame: Uint8Array) => Uint8Array;
 
   /** Starts an empty capture. */
-  constructor({ maxSize = 16 * 1024 * 1024, clock }: PcapBufferOptions = {}) {
+  constructor(options: PcapBufferOptions = {}) {
+    checkOptions(options, { maxSize: "any", clock: "object" });
+    const { maxSize = 16 * 1024 * 1024, clock } = options;
     this.#maxSize = checkRange("maxSize", maxSize, FILE_HEADER_SIZE, 2 ** 31);
     this.#record = recorder(clock);
   }
@@ -119,6 +128,7 @@ function fileHeader(): Uint8Array<ArrayBuffer> {
 
 /** Returns a function that stamps a frame. Its time never goes back, as the date's might. */
 function recorder(clock = systemClock): (frame: Uint8Array) => Uint8Array<ArrayBuffer> {
+  checkMethods(clock, "clock", "now");
   const originMs = Date.now() - clock.now();
   return (frame) => {
     const microseconds = Math.round((originMs + clock.now()) * 1000);

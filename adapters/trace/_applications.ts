@@ -1,18 +1,25 @@
 import { decodeDns, type DnsRecord, type DnsType } from "../../dns/mod.ts";
 import { formatMacAddress } from "../../ethernet/mod.ts";
-import { asView } from "../../internal/bytes.ts";
+import { asView, EMPTY } from "../../internal/bytes.ts";
 import { messageOf } from "../../internal/errors.ts";
+import { getUint128 } from "../../internal/uint128.ts";
 import { formatIpv4Address } from "../../ipv4/mod.ts";
+import { formatIpv6Address } from "../../ipv6/mod.ts";
 import {
   BootpOperation,
   decodeDhcp,
+  decodeDhcpv6,
   decodeNtp,
   DhcpMessageType,
   DhcpOption,
+  Dhcpv6MessageType,
+  Dhcpv6OptionCode,
+  Dhcpv6Port,
   fromNtpTime,
   NtpMode,
 } from "../../udp/mod.ts";
 import type { Span } from "./_span.ts";
+import { nameIn, type Ports } from "./_words.ts";
 
 const Port = { Dns: 53, DhcpServer: 67, DhcpClient: 68, Ntp: 123, MulticastDns: 5353 } as const;
 const RESPONSE_CODES = ["NOERROR", "FORMERR", "SERVFAIL", "NXDOMAIN", "NOTIMP", "REFUSED"];
@@ -25,20 +32,11 @@ const UDP_SERVICES: Record<number, ((bytes: Uint8Array) => string) | undefined> 
   [Port.Dns]: describeDns,
   [Port.DhcpServer]: describeDhcp,
   [Port.DhcpClient]: describeDhcp,
+  [Dhcpv6Port.Client]: describeDhcpv6,
+  [Dhcpv6Port.Server]: describeDhcpv6,
   [Port.Ntp]: describeNtp,
   [Port.MulticastDns]: describeDns,
 };
-
-export interface Ports {
-  sourcePort: number;
-  destinationPort: number;
-}
-
-/** The name of `value` in a table of constants, as lower-case words. */
-export function nameIn(table: Record<string, number>, value: number, kind: string): string {
-  const name = Object.keys(table).find((name) => table[name] === value);
-  return name?.replace(/\B[A-Z]/g, " $&").toLowerCase() ?? `${kind} ${value}`;
-}
 
 /** What a datagram holds, judged by its ports. */
 export function describeDatagram({ sourcePort, destinationPort }: Ports, span: Span): string {
@@ -99,6 +97,18 @@ function describeDhcp(bytes: Uint8Array): string {
     ? formatIpv4Address(yourAddress)
     : options.get(DhcpOption.RequestedAddress)?.join(".");
   return `${kind}${address ? ` ${address}` : ""} for ${formatMacAddress(clientMac)}`;
+}
+
+function describeDhcpv6(bytes: Uint8Array): string {
+  const { type, xid, relay, options } = decodeDhcpv6(bytes);
+  const subject = relay ? `for ${formatIpv6Address(relay.peerAddress)}` : `#${xid}`;
+  const line = `DHCPv6 ${nameIn(Dhcpv6MessageType, type, "type")} ${subject}`;
+  const servers = options.find(({ code }) => code === Dhcpv6OptionCode.DnsServers)?.data ?? EMPTY;
+  const addresses = Array.from(
+    { length: Math.min(servers.length >> 4, MAX_RECORDS) },
+    (_, index) => formatIpv6Address(getUint128(asView(servers), 16 * index)),
+  );
+  return addresses.length > 0 ? `${line}, DNS ${addresses.join(" ")}` : line;
 }
 
 function describeNtp(bytes: Uint8Array): string {

@@ -1,13 +1,16 @@
 import { ArpOperation, decodeArp, formatMacAddress } from "../../ethernet/mod.ts";
-import { viewHeader } from "../../internal/bytes.ts";
+import { asView, copy, viewHeader } from "../../internal/bytes.ts";
 import { DecodeError } from "../../internal/errors.ts";
-import { formatIpv6 } from "../../internal/ipv6_text.ts";
 import { decodeIpv4, formatIpv4Address } from "../../ipv4/mod.ts";
+import { decodeIpv6, type Ipv6Fragment, NextHeader } from "../../ipv6/mod.ts";
 import { after, padded, type Span } from "./_span.ts";
-import { describeTransport, formatRoute, ipv4Hosts, protocolName } from "./_transport.ts";
+import { describeTransport } from "./_transport.ts";
+import { formatRoute, type Hosts, hostsOf, protocolName } from "./_words.ts";
 
 const IPV4_HEADER_SIZE = 20;
 const IPV6_HEADER_SIZE = 40;
+/** A segment of over 64 KiB may come behind a Jumbo Payload option (RFC 2675 §2). */
+const OFFLOADED_HEADERS: number[] = [NextHeader.Tcp, NextHeader.HopByHop];
 
 export function describeArp({ bytes }: Span): string {
   const { operation, senderMac, senderAddress, targetAddress } = decodeArp(bytes);
@@ -22,26 +25,43 @@ export function describeArp({ bytes }: Span): string {
 
 export function describeIpv4(span: Span): string {
   viewHeader(span.bytes, "IPv4", IPV4_HEADER_SIZE);
-  const packet = decodeIpv4(padded(span));
-  const { protocol, options, payload, fragmentOffset, moreFragments } = packet;
-  const hosts = ipv4Hosts(packet);
-  if (moreFragments || fragmentOffset > 0) {
-    const part = `${moreFragments ? "" : "last "}fragment of ${packet.id} at ${fragmentOffset}`;
-    return `${protocolName(protocol)} ${formatRoute(hosts)} ${part}, ${payload.length} bytes`;
-  }
-  const carried = after(span, IPV4_HEADER_SIZE + options.length, payload.length);
-  return describeTransport(protocol, hosts, carried);
+  const { bytes, excess } = withLength(span, { lengthAt: 2, uncounted: 0 });
+  const packet = decodeIpv4(bytes);
+  const { protocol, options, payload, id, fragmentOffset: offset, moreFragments: more } = packet;
+  const carried = after(span, IPV4_HEADER_SIZE + options.length, payload.length + excess);
+  return describePayload(protocol, hostsOf(packet), carried, { id, offset, more });
 }
 
-/** RFC 8200 §3. Extension headers are not followed. */
 export function describeIpv6(span: Span): string {
   const header = viewHeader(span.bytes, "IPv6", IPV6_HEADER_SIZE);
-  const size = header.getUint16(4);
-  if (IPV6_HEADER_SIZE + size > span.size) throw new DecodeError("IPv6", "payload length", size);
-  const [source, destination] = [8, 24].map((start) => {
-    const groups = Array.from({ length: 8 }, (_, index) => header.getUint16(start + 2 * index));
-    return `[${formatIpv6(groups)}]`;
-  });
-  const carried = after(span, IPV6_HEADER_SIZE, size);
-  return describeTransport(header.getUint8(6), { source, destination }, carried);
+  // Any other packet may truly be empty.
+  const mayBeOffloaded = OFFLOADED_HEADERS.includes(header.getUint8(6));
+  const { bytes, excess } = mayBeOffloaded
+    ? withLength(span, { lengthAt: 4, uncounted: IPV6_HEADER_SIZE })
+    : { bytes: padded(span), excess: 0 };
+  const packet = decodeIpv6(bytes);
+  const { protocol, payload, fragment } = packet;
+  const headersSize = payload.byteOffset - bytes.byteOffset;
+  if (headersSize > span.bytes.length) throw new DecodeError("IPv6", "headers", "cut short");
+  const carried = after(span, headersSize, payload.length + excess);
+  return describePayload(protocol, hostsOf(packet), carried, fragment);
+}
+
+/**
+ * A packet captured before segmentation offload may have 0 for its length, and then fills its
+ * frame. Gives bytes that a decoder takes, and how many more there were than the field can count.
+ */
+function withLength(span: Span, { lengthAt, uncounted }: { lengthAt: number; uncounted: number }) {
+  const bytes = padded(span);
+  if (asView(bytes).getUint16(lengthAt) !== 0) return { bytes, excess: 0 };
+  const length = Math.min(span.size - uncounted, 0xffff);
+  const mended = copy(bytes);
+  asView(mended).setUint16(lengthAt, length);
+  return { bytes: mended, excess: span.size - uncounted - length };
+}
+
+function describePayload(protocol: number, hosts: Hosts, span: Span, fragment?: Ipv6Fragment) {
+  if (!fragment?.more && !fragment?.offset) return describeTransport(protocol, hosts, span);
+  const part = `${fragment.more ? "" : "last "}fragment of ${fragment.id} at ${fragment.offset}`;
+  return `${protocolName(protocol)} ${formatRoute(hosts)} ${part}, ${span.size} bytes`;
 }

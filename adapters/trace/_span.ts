@@ -1,5 +1,5 @@
-/** No IP packet is longer, so no more need be made up. */
-const MAX_PADDED_SIZE = 0xffff;
+/** No IP header can give a greater length, so no more need be made up. */
+const MAX_PADDED_SIZE = 40 + 0xffff;
 
 /** Part of a packet, of which a snap length may have left only the start. */
 export interface Span {

@@ -1,55 +1,28 @@
-import {
-  decodeIcmp,
-  decodeIcmpQuote,
-  formatIpv4Address,
-  IcmpType,
-  IpProtocol,
-  UnreachableCode,
-} from "../../ipv4/mod.ts";
+import { IpProtocol } from "../../ipv4/mod.ts";
+import { NextHeader } from "../../ipv6/mod.ts";
 import { decodeTcp, decodeTcpOptions, TcpFlag, type TcpSegment } from "../../tcp/mod.ts";
 import { decodeUdp } from "../../udp/mod.ts";
-import { describeDatagram, describeStream, nameIn, type Ports } from "./_applications.ts";
+import { describeDatagram, describeStream } from "./_applications.ts";
+import { describeIcmp, describeIcmpv6 } from "./_icmp.ts";
 import { after, padded, type Span } from "./_span.ts";
+import { formatRoute, type Hosts, protocolName } from "./_words.ts";
 
-const ICMPV6 = 58;
 /** Of UDP and ICMP. */
 const SHORT_HEADER_SIZE = 8;
 const TCP_HEADER_SIZE = 20;
-
-/** The two ends of a packet, as text. */
-interface Hosts {
-  source: string;
-  destination: string;
-}
 
 export function describeTransport(protocol: number, hosts: Hosts, span: Span): string {
   const headerSize = protocol === IpProtocol.Tcp ? TCP_HEADER_SIZE : SHORT_HEADER_SIZE;
   const isHeaderCut = span.bytes.length < Math.min(headerSize, span.size);
   if (!isHeaderCut) {
     if (protocol === IpProtocol.Icmp) return `ICMP ${formatRoute(hosts)} ${describeIcmp(span)}`;
+    if (protocol === NextHeader.Icmpv6) {
+      return `ICMPv6 ${formatRoute(hosts)} ${describeIcmpv6(span)}`;
+    }
     if (protocol === IpProtocol.Udp) return describeUdp(hosts, span);
     if (protocol === IpProtocol.Tcp) return describeTcp(hosts, span);
   }
   return `${protocolName(protocol)} ${formatRoute(hosts)} ${span.size} bytes`;
-}
-
-function describeIcmp({ bytes, size }: Span): string {
-  const { type, code, id, sequence, payload } = decodeIcmp(bytes);
-  const name = nameIn(IcmpType, type, "type");
-  if (type === IcmpType.EchoRequest || type === IcmpType.EchoReply) {
-    return `${name} id ${id} seq ${sequence}, ${size - SHORT_HEADER_SIZE} bytes`;
-  }
-  const isUnreachable = type === IcmpType.Unreachable;
-  const reason = nameIn(isUnreachable ? UnreachableCode : {}, code, "code");
-  const mtu = isUnreachable && code === UnreachableCode.FragmentationNeeded;
-  const summary = `${name} (${reason}${mtu ? `, MTU ${sequence}` : ""})`;
-  try {
-    const quote = decodeIcmpQuote(payload);
-    const ports = quote.protocol === IpProtocol.Icmp ? undefined : quote;
-    return `${summary} for ${protocolName(quote.protocol)} ${formatRoute(ipv4Hosts(quote), ports)}`;
-  } catch {
-    return summary;
-  }
 }
 
 function describeUdp(hosts: Hosts, span: Span): string {
@@ -87,22 +60,4 @@ function describeTcpHeader(segment: TcpSegment): string {
     options.timestamps && `ts ${options.timestamps.value}/${options.timestamps.echo}`,
     ...options.unknown?.map(({ kind }) => `option ${kind}`) ?? [],
   ].filter(Boolean).join(" ");
-}
-
-export function protocolName(protocol: number): string {
-  if (protocol === ICMPV6) return "ICMPv6";
-  return Object.entries(IpProtocol).find(([, value]) => value === protocol)?.[0].toUpperCase() ??
-    `IP protocol ${protocol}`;
-}
-
-export function ipv4Hosts(packet: { source: number; destination: number }): Hosts {
-  return {
-    source: formatIpv4Address(packet.source),
-    destination: formatIpv4Address(packet.destination),
-  };
-}
-
-export function formatRoute({ source, destination }: Hosts, ports?: Ports): string {
-  if (!ports) return `${source} > ${destination}`;
-  return `${source}:${ports.sourcePort} > ${destination}:${ports.destinationPort}`;
 }

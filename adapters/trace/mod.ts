@@ -16,9 +16,9 @@
  */
 import { decodeEthernet, EtherType, formatMacAddress } from "../../ethernet/mod.ts";
 import { checkBytes, checkUint } from "../../internal/checks.ts";
-import { messageOf } from "../../internal/errors.ts";
+import { DecodeError, messageOf } from "../../internal/errors.ts";
 import { printable } from "../../internal/text.ts";
-import { type CapturedPacket, decodeLinkLayer, LinkType } from "../pcap/mod.ts";
+import { type CapturedPacket, decodeLinkLayer, type LinkPayload, LinkType } from "../pcap/mod.ts";
 import { describeArp, describeIpv4, describeIpv6 } from "./_network.ts";
 import type { Span } from "./_span.ts";
 
@@ -56,9 +56,15 @@ export function formatPacket(packet: Pick<CapturedPacket, "linkType" | "data" | 
 }
 
 function describeLink(linkType: number, { bytes, size }: Span): string {
-  const isKnown = Object.values<number>(LinkType).includes(linkType);
-  if (!isKnown) return `Link type ${linkType}, ${size} bytes`;
-  const { etherType, vlanTags = [], payload } = decodeLinkLayer({ linkType, data: bytes });
+  let link: LinkPayload;
+  try {
+    link = decodeLinkLayer({ linkType, data: bytes });
+  } catch (error) {
+    const isUnknown = error instanceof DecodeError && error.field === "link type";
+    if (isUnknown) return `Link type ${linkType}, ${size} bytes`;
+    throw error;
+  }
+  const { etherType, vlanTags = [], payload } = link;
   const tags = vlanTags.map(({ id }) => `VLAN ${id} `).join("");
   const carried = { bytes: payload, size: size - (bytes.length - payload.length) };
   const network = NETWORKS[etherType];
@@ -71,13 +77,19 @@ function describeLink(linkType: number, { bytes, size }: Span): string {
       return `${tags}${network.name}, ${carried.size} bytes`;
     }
   }
-  const link = linkType === LinkType.Ethernet ? `Ethernet ${macRoute(bytes)}` : "Linux cooked";
-  return `${tags}${link} type 0x${etherType.toString(16).padStart(4, "0")}, ${carried.size} bytes`;
+  return `${tags}${linkName(linkType, bytes)} type 0x${
+    etherType.toString(16).padStart(4, "0")
+  }, ${carried.size} bytes`;
 }
 
-function macRoute(frame: Uint8Array): string {
+/** Only these links can carry anything but IP. */
+function linkName(linkType: number, frame: Uint8Array): string {
+  if (linkType === LinkType.LinuxCooked || linkType === LinkType.LinuxCooked2) {
+    return "Linux cooked";
+  }
+  if (linkType !== LinkType.Ethernet) return "PKTAP";
   const { source, destination } = decodeEthernet(frame);
-  return `${formatMacAddress(source)} > ${formatMacAddress(destination)}`;
+  return `Ethernet ${formatMacAddress(source)} > ${formatMacAddress(destination)}`;
 }
 
 function shorten(line: string, maxLength: number): string {

@@ -1,11 +1,12 @@
 import assert from "node:assert/strict";
 import { encodeDns } from "../../dns/mod.ts";
 import { concat } from "../../internal/bytes.ts";
+import { IPV6_FRAMES } from "../../tests/support/ipv6_frames.ts";
 import { relink } from "../../tests/support/captures.ts";
 import { SAMPLE_FRAMES, tcp, udp } from "../../tests/support/sample_frames.ts";
 import { formatFrame, formatPacket } from "./mod.ts";
 
-for (const [line, frame] of SAMPLE_FRAMES) {
+for (const [line, frame] of [...SAMPLE_FRAMES, ...IPV6_FRAMES]) {
   Deno.test(`formatFrame gives "${line}"`, () => assert.equal(formatFrame(frame), line));
 }
 
@@ -28,7 +29,9 @@ Deno.test("formatFrame says what is wrong with a damaged frame", () => {
 
 Deno.test("formatPacket gives the same line on every kind of link", () => {
   for (const [line, frame] of SAMPLE_FRAMES) {
-    for (const linkType of line.includes("ARP") ? [113, 276] : [0, 101, 113, 228, 276]) {
+    for (
+      const linkType of line.includes("ARP") ? [113, 258] : [0, 12, 14, 101, 108, 149, 228, 276]
+    ) {
       const data = relink(frame, linkType);
       assert.equal(formatPacket({ linkType, data, length: data.length }), line);
     }
@@ -59,7 +62,7 @@ Deno.test("formatPacket says as much as a snap length left, with the true sizes"
 });
 
 Deno.test("formatPacket never blames a packet for being cut, nor makes up its contents", () => {
-  for (const [line, frame] of SAMPLE_FRAMES) {
+  for (const [line, frame] of [...SAMPLE_FRAMES, ...IPV6_FRAMES]) {
     const words = new Set(line.match(/[\d.]+/g));
     for (let size = 18; size < frame.length; size++) {
       const cut = formatPacket({
@@ -68,7 +71,7 @@ Deno.test("formatPacket never blames a packet for being cut, nor makes up its co
         length: frame.length,
       });
       assert.doesNotMatch(cut, /Malformed|Cannot decode/);
-      const numbers = cut.replace(/\(\d+ of.*|\d+ bytes|IPv4/g, "").match(/[\d.]+/g) ?? [];
+      const numbers = cut.replace(/\(\d+ of.*|\d+ bytes|IPv[46]/g, "").match(/[\d.]+/g) ?? [];
       assert.deepEqual(numbers.filter((number) => !words.has(number)), [], cut);
     }
   }

@@ -4,10 +4,11 @@ import { readPcap } from "../../adapters/pcap/mod.ts";
 import { formatPacket } from "../../adapters/trace/mod.ts";
 import { messageOf } from "../../internal/errors.ts";
 import type { Command } from "../_command.ts";
+import { decompressed } from "../_gzip.ts";
 import { standardStream } from "../_log.ts";
 
 export const trace: Command = {
-  summary: "Print a pcap or pcapng capture, a line for each packet. FILE may be - for stdin",
+  summary: "Print a pcap or pcapng capture, a line for each packet. FILE may be gzipped, or -",
   operand: { name: "FILE", kind: "required" },
   flags: [],
   // There is nothing to tidy, so a signal may end the process even while it waits for input.
@@ -24,7 +25,8 @@ async function* linesOf(path: string): AsyncGenerator<string> {
   const isStdin = path === "-";
   let startNs: bigint | undefined;
   try {
-    for await (const packet of readPcap(isStdin ? process.stdin : createReadStream(path))) {
+    const file = decompressed(isStdin ? process.stdin : createReadStream(path));
+    for await (const packet of readPcap(file)) {
       const { timeNs } = packet;
       startNs ??= timeNs;
       const seconds = timeNs === undefined ? "-" : (Number(timeNs - startNs!) / 1e9).toFixed(6);

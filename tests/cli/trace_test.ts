@@ -47,3 +47,17 @@ Deno.test("trace fails when its output cannot be written", async () => {
   assert.equal(code, 1);
   assert.match(stderr, /^guestwire: Cannot print the trace/);
 });
+
+Deno.test("trace reads gzip by its contents, from a pipe, and in joined parts", async () => {
+  const line = `gzip <a.pcap >b && "$@" b && cat b | "$@" - &&
+    (head -c 30 a.pcap | gzip; tail -c +31 a.pcap | gzip) | "$@" -`;
+  const result = await shell(line, concat([header(), ...records]));
+  assert.deepEqual(result, { code: 0, stdout: lines.join("").repeat(3), stderr: "" });
+});
+
+Deno.test("trace prints what came before a cut in gzip, which never looks like the end", async () => {
+  const long = concat([header(), ...Array(5000).fill(records[0])]);
+  const { code, stdout, stderr } = await shell('gzip <a.pcap | head -c -4 | "$@" -', long);
+  assert.deepEqual([code, stdout], [1, lines[0].repeat(5000)]);
+  assert.match(stderr, /^guestwire: Standard input: Cannot decompress.*\n$/);
+});

@@ -1,10 +1,11 @@
 import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
 import { PcapBuffer, PcapWriter, readPcap } from "../../adapters/pcap/mod.ts";
-import { formatPacket } from "../../adapters/trace/mod.ts";
+import { formatFrame, formatPacket } from "../../adapters/trace/mod.ts";
 import { concat } from "../../internal/bytes.ts";
 import { FakeClock } from "../../stack/testing/fake_clock.ts";
 import { pcapngParts, pcapParts, relink } from "../support/captures.ts";
+import { IPV6_FRAMES, offloaded } from "../support/ipv6_frames.ts";
 import { tempDir } from "../support/process.ts";
 import { SAMPLE_FRAMES, tcp } from "../support/sample_frames.ts";
 
@@ -76,7 +77,9 @@ function convert(command, files) {
 /** The sample frames that `linkType` can carry, in a big-endian file that counts nanoseconds. */
 function sampleCapture(linkType) {
   const { header, record } = pcapParts(false);
-  const samples = SAMPLE_FRAMES.filter(([line]) => linkType !== 101 || !line.includes("ARP"));
+  const samples = SAMPLE_FRAMES.filter(([line]) =>
+    ![12, 14, 101, 108].includes(linkType) || !line.includes("ARP")
+  );
   const records = samples.map(([, frame], index) =>
     record(linkType === 1 ? frame : relink(frame, linkType), {
       seconds: 1_900_000_000 + index,
@@ -151,4 +154,47 @@ Deno.test("readPcap and tshark agree on big-endian pcapng with a binary time res
   const packets = frames.map((frame, index) => ng.packet(frame, { ticks: BigInt(index) * 1001n }));
   const read = await readLikeTshark(concat([ng.section(), ng.interface({ options }), ...packets]));
   assert.equal(read.length, frames.length);
+});
+
+for (const linkType of [12, 14, 108, 149, 258]) {
+  Deno.test(`readPcap and tshark agree on link type ${linkType}`, async () => {
+    const { file, lines } = sampleCapture(linkType);
+    assert.deepEqual((await readLikeTshark(file)).map(formatPacket), lines);
+  });
+}
+
+function captureOf(frames) {
+  const capture = new PcapBuffer();
+  for (const frame of frames) capture.write(frame);
+  return capture.bytes();
+}
+
+Deno.test("the trace and tshark agree on the size of a segment whose IP length is 0", () => {
+  const sizes = [3000, 65_500, 180_000];
+  const frames = sizes.map((size) => offloaded(4, size));
+  const sizeIn = (frame) => Number(/^TCP .* (\d+) bytes$/.exec(formatFrame(frame))[1]);
+  assert.deepEqual(tshark(captureOf(frames), "tcp.len").map(Number), sizes);
+  assert.deepEqual(frames.map(sizeIn), sizes);
+  assert.deepEqual(sizes.map((size) => sizeIn(offloaded(6, size))), sizes);
+});
+
+Deno.test("the trace shows what tshark finds in IPv6, ICMPv6, discovery and DHCPv6", () => {
+  const fields = [
+    ...["ipv6.src", "ipv6.dst", "udp.dstport", "icmpv6.mtu", "icmpv6.echo.sequence_number"],
+    ...["ns.target_address", "na.target_address", "ra.router_lifetime"].map((f) =>
+      `icmpv6.nd.${f}`
+    ),
+    ...["linkaddr", "mtu", "prefix", "rdnss"].map((name) => `icmpv6.opt.${name}`),
+    "dhcpv6.dns_server",
+  ];
+  const frames = IPV6_FRAMES.map(([, frame]) => frame);
+  const rows = tshark(captureOf(frames), "_ws.malformed", ...fields);
+  for (const [index, [malformed, ...values]] of rows.entries()) {
+    const line = formatFrame(frames[index]);
+    assert.equal(malformed, "", line);
+    for (const value of values.join().split(",")) {
+      assert.ok(line.includes(value), `${value}: ${line}`);
+    }
+  }
+  assert.deepEqual(fields.filter((_, column) => !rows.some((row) => row[column + 1])), []);
 });

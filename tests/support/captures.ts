@@ -54,11 +54,17 @@ export function pcapngParts(isLittleEndian) {
 /** An Ethernet frame's payload under the header of each other link type. */
 export function relink(frame, linkType) {
   const [address, type, rest] = [frame.subarray(6, 12), frame.subarray(12, 14), frame.subarray(14)];
+  const pktap = struct(true, [4, 108], [4, 1], [4, 1], new Uint8Array(96), frame.subarray(0, 14));
   const headers = {
     0: struct(true, [4, 2]),
+    12: struct(false),
+    14: struct(false),
     101: struct(false),
+    108: struct(false, [4, 2]),
     113: struct(false, [2, 0], [2, 1], [2, 6], address, [2, 0], type),
     228: struct(false),
+    149: pktap,
+    258: pktap,
     276: struct(false, type, [2, 0], [4, 1], [2, 1], [1, 0], [1, 6], address, [2, 0]),
   };
   return concat([headers[linkType], rest]);
