@@ -1,3 +1,5 @@
+import { copy } from "../../internal/bytes.ts";
+
 /** What v86 has beyond its type declarations. Only `bus` is relied on. */
 export interface Internals {
   add_listener(event: string, listener: (frame: Uint8Array) => void): void;
@@ -78,6 +80,13 @@ export function remindGuest(emulator: Internals, mayInterrupt: boolean): boolean
   if (!hasUnread) return false;
   if (mayInterrupt && !(net.isr & FRAME_RECEIVED)) net.do_interrupt?.(FRAME_RECEIVED);
   return true;
+}
+
+/** v86's NE2000 drops multicast, on which IPv6 discovery runs, but it takes broadcast. */
+export function readdress(emulator: Internals, frame: Uint8Array): Uint8Array {
+  const isIpv6Multicast = frame[0] === 0x33 && frame[12] === 0x86 && frame[13] === 0xdd;
+  const isVirtio = emulator.v86?.cpu?.devices?.virtio_net;
+  return isIpv6Multicast && !isVirtio ? copy(frame).fill(0xff, 0, 6) : frame;
 }
 
 /** NaN if a register is missing, or if the driver does not keep the boundary. */

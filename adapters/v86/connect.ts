@@ -1,3 +1,4 @@
+import { checkOptions, type OptionTypes } from "../../internal/checks.ts";
 import { pageOrigin } from "../../internal/page_origin.ts";
 import {
   createGateway,
@@ -42,11 +43,43 @@ export interface V86NetDevice {
 export interface ConnectV86Options extends GatewayOptions {
   /** Lets the fetch upstream carry HTTPS. The gateway serves its certificate to the guest. */
   authority?: CertificateAuthority;
+  /** Spares the emulated CPU on a virtio card, as `v86Link`'s option does. */
+  offload?: boolean;
+  /** The fetch upstream's CORS proxy, such as `corsProxyClient(url)`. */
+  corsProxy?: FetchUpstreamOptions["corsProxy"];
+  /** Whether the fetch upstream carries the guest's WebSockets. */
+  webSockets?: boolean;
   /** Options for the fetch upstream, such as `allow` and `external`. */
   fetch?: FetchUpstreamOptions;
   /** Options for the Wisp upstream, such as `credentials` and `WebSocket`. */
   wisp?: WispUpstreamOptions;
 }
+
+/** `createGateway` checks the others. */
+type OwnOptions = Omit<ConnectV86Options, keyof GatewayOptions>;
+
+const OWN_OPTION_TYPES: OptionTypes<OwnOptions> = {
+  offload: "boolean",
+  corsProxy: "any",
+  webSockets: "boolean",
+  fetch: "object",
+  wisp: "object",
+};
+
+/** As in v86, an empty value of any type stands for the default. */
+const NET_DEVICE_TYPES: OptionTypes<V86NetDevice> = {
+  type: "any",
+  relay_url: "any",
+  id: "any",
+  router_mac: "any",
+  router_ip: "any",
+  vm_ip: "any",
+  masquerade: "any",
+  dns_method: "any",
+  doh_server: "any",
+  cors_proxy: "any",
+  mtu: "any",
+};
 
 /**
  * Gives an emulator the network that v86 would build from `netDevice`. Make the emulator itself
@@ -58,11 +91,18 @@ export function connectV86(
   netDevice: V86NetDevice,
   options: ConnectV86Options = {},
 ): Gateway {
+  checkOptions(netDevice, NET_DEVICE_TYPES);
+  checkOptions<OwnOptions>(options, OWN_OPTION_TYPES);
+  const { offload, corsProxy, webSockets, fetch, wisp, ...gatewayOptions } = options;
+  const { clock, authority } = options;
   const { relay_url = "", doh_server } = netDevice;
   const { dns_method = /^wisps?:/.test(relay_url) ? "doh" : "static" } = netDevice;
-  const ownUpstream = options.upstream ? undefined : upstreamFor(netDevice, options);
+  const fetchOptions = { clock, authority, webSockets, ...corsProxy && { corsProxy }, ...fetch };
+  const ownUpstream = options.upstream
+    ? undefined
+    : upstreamFor(netDevice, fetchOptions, { clock, ...wisp });
   const gateway = createGateway({
-    ...options,
+    ...gatewayOptions,
     upstream: options.upstream ?? ownUpstream,
     mac: options.mac ?? (netDevice.router_mac || undefined),
     address: options.address ?? (netDevice.router_ip || undefined),
@@ -72,7 +112,7 @@ export function connectV86(
     resolver: options.resolver ??
       (dns_method === "doh" && doh_server ? dohResolver(doh_server) : undefined),
   });
-  const link = v86Link(emulator, { id: netDevice.id, clock: options.clock });
+  const link = v86Link(emulator, { id: netDevice.id, offload, clock });
   gateway.attach(link);
 
   const closeGateway = gateway.close.bind(gateway);
@@ -91,15 +131,16 @@ export function connectV86(
 
 function upstreamFor(
   { relay_url, cors_proxy }: V86NetDevice,
-  { fetch, wisp, clock, authority }: ConnectV86Options,
+  fetch: FetchUpstreamOptions,
+  wisp: WispUpstreamOptions,
 ): Upstream | undefined {
   if (!relay_url) return;
   if (/^wisps?:\/\//.test(relay_url)) {
-    return wispUpstream(relay_url.replace("wisp", "ws"), { clock, ...wisp });
+    return wispUpstream(relay_url.replace("wisp", "ws"), wisp);
   }
   if (/^fetch(:|$)/.test(relay_url)) {
     const corsProxy = proxyIn(relay_url) ?? cors_proxy;
-    return fetchUpstream({ clock, authority, corsProxy, ...fetch });
+    return fetchUpstream({ corsProxy, ...fetch });
   }
   throw new TypeError(
     /^wss?:/.test(relay_url)

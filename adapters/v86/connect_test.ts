@@ -67,6 +67,33 @@ Deno.test("connectV86 finds the CORS proxy in each spelling", async () => {
   }
 });
 
+Deno.test("connectV86's corsProxy wins over net_device's", async () => {
+  const corsProxy = (url) => `https://p.test/${url}`;
+  using net = await boot({ relay_url: "fetch://other.test/?u=" }, { ...echoUrl, corsProxy });
+  const fetched = await (await net.guest.fetch("http://site.test/")).text();
+  assert.equal(fetched, "https://p.test/http://site.test/");
+});
+
+Deno.test("connectV86 warns once of each misspelt option, and of no other", () => {
+  const [warn, warnings] = [console.warn, []];
+  console.warn = (text) => warnings.push(/mean "(\w+)"/.exec(text)[1]);
+  try {
+    const right = {
+      offload: true,
+      webSockets: true,
+      fetch: {},
+      wisp: {},
+      isolate: true,
+      mtu: 1500,
+    };
+    connectV86(new FakeV86(), { type: "virtio", relay_url: "fetch" }, right).close();
+    connectV86(new FakeV86(), { relayUrl: "fetch" }, { ofload: true, isolated: true }).close();
+  } finally {
+    console.warn = warn;
+  }
+  assert.deepEqual(warnings, ["relay_url", "offload", "isolate"]);
+});
+
 Deno.test("connectV86 asks a DoH server only if one is named", async () => {
   const original = globalThis.fetch;
   const asked = [];

@@ -1,15 +1,35 @@
 import { copy } from "../../internal/bytes.ts";
+import { checkOptions } from "../../internal/checks.ts";
 import { type Clock, systemClock } from "../../internal/clock.ts";
-import type { Link, LinkListener } from "../../stack/mod.ts";
-import { type Internals, isBadMoment, isMasked, remindGuest, roomFor } from "./_internals.ts";
+import { finishOffload } from "../../internal/offload.ts";
+import type { Link, LinkListener, Offload } from "../../stack/mod.ts";
+import {
+  type Internals,
+  isBadMoment,
+  isMasked,
+  readdress,
+  remindGuest,
+  roomFor,
+} from "./_internals.ts";
+import { offerOffload, offloadingCard, readOffload, takesOffload, writeFrame } from "./_virtio.ts";
 import type { V86Emulator } from "./emulator.ts";
 
 /** Options of {@linkcode v86Link}. */
 export interface V86LinkOptions {
   /** The N of the emulator's `netN-send` events. 0 by default. */
   id?: number;
+  /**
+   * Offers checksum and segmentation offload to a virtio driver that has yet to start, which spares
+   * the emulated CPU. Any other driver or card gets ordinary frames.
+   */
+  offload?: boolean;
   /** The source of timers. */
   clock?: Clock;
+}
+
+interface Outgoing {
+  frame: Uint8Array;
+  offload?: Offload;
 }
 
 /** Frames kept ready to refill the ring in the middle of the guest's time slice. */
@@ -21,20 +41,24 @@ const BLIND_PAUSE_MS = 4;
 const MAX_POLLS = 128;
 /** A guest whose interrupts stay off for this many polls reads its card without them. */
 const MAX_BAD_MOMENTS = 8;
+/** A ring that has had no room for a large frame in this many polls may be too small for it. */
+const MAX_POLLS_UNCUT = 8;
 
 /** Plugs into a v86 emulator's network card, ne2k or virtio. The emulator need not be ready. */
 export function v86Link(
   emulator: V86Emulator,
-  { id = 0, clock = systemClock }: V86LinkOptions = {},
+  options: V86LinkOptions = {},
 ): Link {
   if (!emulator?.add_listener) throw new TypeError("emulator must be a V86");
+  checkOptions(options, { id: "any", offload: "boolean", clock: "any" });
+  const { id = 0, offload: isOffloading = false, clock = systemClock } = options;
   if (!Number.isInteger(id) || id < 0) throw new RangeError(`id must be a whole number: got ${id}`);
   if (typeof clock?.schedule !== "function") throw new TypeError("clock must be a Clock");
   const internals = emulator as unknown as Internals;
   const receiveEvent = `net${id}-receive`;
   let listener: LinkListener | undefined;
   let isRunning = false;
-  const waiting: Uint8Array[] = [];
+  const waiting: Outgoing[] = [];
   let owesReady = false;
   let budget = BLIND_FRAMES;
   /** Polls since the card last took a frame, or had none to read. */
@@ -51,30 +75,69 @@ export function v86Link(
     return driverMasks !== false && isBadMoment(internals);
   }
 
-  function room(length: number) {
-    let room = roomFor(internals, length) ?? (budget > 0 ? "now" : "later");
-    if (room === "now" && badMoments < MAX_BAD_MOMENTS && couldJam()) room = "later";
+  /** Returns false if the frame has to wait. */
+  function deliver({ frame, offload }: Outgoing): boolean {
+    const room = roomFor(internals, frame.length) ?? (budget > 0 ? "now" : "later");
+    if (room === "never") return true;
+    const mustWait = room === "later" || (badMoments < MAX_BAD_MOMENTS && couldJam());
     // Losing frames, as a real card would, lets the connections of a dead guest time out.
-    return room === "later" && polls >= MAX_POLLS ? "never" : room;
+    if (mustWait || !write(frame, offload)) return polls >= MAX_POLLS;
+    if (polls > 1) unwatch();
+    polls = badMoments = 0;
+    budget--;
+    return true;
   }
 
-  /** Returns false if the frame has to wait. */
-  function deliver(frame: Uint8Array): boolean {
-    const when = room(frame.length);
-    if (when === "now") {
-      if (polls > 1) unwatch();
-      polls = badMoments = 0;
-      budget--;
-      internals.bus.send(receiveEvent, frame);
+  function write(frame: Uint8Array, offload?: Offload): boolean {
+    const card = offloadingCard(internals);
+    try {
+      if (card) return writeFrame(card, frame, offload);
+      internals.bus.send(receiveEvent, readdress(internals, frame));
+    } catch { /* v86 throws at a buffer outside the guest's memory, and the frame is lost. */ }
+    return true;
+  }
+
+  /** Each frame is judged at its turn, as a reset or a restore may have changed the driver. */
+  function deliverWaiting(): void {
+    while (waiting.length > 0) {
+      const { frame, offload } = waiting[0];
+      if (offload && mustFinish(frame)) {
+        waiting.splice(0, 1, ...finishOffload(frame, offload).map((frame) => ({ frame })));
+      } else if (deliver(waiting[0])) waiting.shift();
+      else return;
     }
-    return when !== "later";
+  }
+
+  function mustFinish(frame: Uint8Array): boolean {
+    const card = offloadingCard(internals);
+    return !card || !takesOffload(card, frame) || polls >= MAX_POLLS_UNCUT;
+  }
+
+  /** One large frame is as much as all the ordinary ones that may wait. */
+  function isFull(): boolean {
+    return waiting.length >= MAX_WAITING || !!waiting.at(-1)?.offload?.segmentSize;
+  }
+
+  /** A restored guest may offload though this link does not, and its frames are then finished. */
+  function receive(frame: Uint8Array): void {
+    const card = offloadingCard(internals);
+    let offload;
+    try {
+      offload = card && readOffload(card, frame);
+    } catch {
+      return; // the guest's header does not fit its frame
+    }
+    if (offload && isOffloading) listener?.receive(frame, offload);
+    else for (const finished of finishOffload(frame, offload)) listener?.receive(finished);
   }
 
   /** Returns whether there is reason to look again. */
   function look(): boolean {
     if (!isRunning) return false;
-    while (waiting.length > 0 && deliver(waiting[0])) waiting.shift();
-    if (owesReady && waiting.length < MAX_WAITING) {
+    // A restored snapshot brings its own offer, and v86 has no event for that.
+    if (isOffloading) offerOffload(internals);
+    deliverWaiting();
+    if (owesReady && !isFull()) {
       owesReady = false;
       listener?.ready();
     }
@@ -109,7 +172,7 @@ export function v86Link(
   const events = Object.entries({
     [`net${id}-send`](frame: Uint8Array) {
       driverMasks ||= isMasked(internals);
-      listener?.receive(frame);
+      receive(frame);
       // A guest mostly answers just after emptying its ring, so transfers never wait for a poll.
       if (look()) watch();
     },
@@ -134,19 +197,23 @@ export function v86Link(
   }
 
   return {
+    ...isOffloading && { offload: true, offloadIpv6: true },
     open(given) {
       const error = conflict();
       if (error) throw error;
       listener = given;
       isRunning = emulator.is_running();
+      if (isOffloading) offerOffload(internals);
       for (const [event, handler] of events) internals.add_listener(event, handler);
       destroy = emulator.destroy;
       emulator.destroy = destroyAndClose;
     },
-    send(frame) {
-      owesReady = !isRunning || waiting.length >= MAX_WAITING;
+    send(frame, offload) {
+      owesReady = !isRunning || isFull();
       if (owesReady) return false;
-      if (waiting.length > 0 || !deliver(frame)) waiting.push(copy(frame));
+      const outgoing = { frame, offload };
+      if (waiting.push(outgoing) === 1) deliverWaiting();
+      if (waiting.at(-1) === outgoing) outgoing.frame = copy(frame);
       watch();
       return true;
     },

@@ -179,5 +179,17 @@ Deno.test("v86Link alone bundles without the gateway", async () => {
     ...{ bundle: true, minify: true, format: "esm", write: false },
   });
   await esbuild.stop();
-  assert(gzipSync(contents).length < 1750, `${gzipSync(contents).length} bytes`);
+  assert(gzipSync(contents).length < 4500, `${gzipSync(contents).length} bytes`);
+});
+
+Deno.test("v86Link broadcasts IPv6 multicast to an NE2000, which would drop it", () => {
+  const frame = new Uint8Array(60);
+  frame.set([0x33, 0x33, 0, 0, 0, 1, 2, 0, 0, 0, 0, 1, 0x86, 0xdd]);
+  for (const [type, firstByte] of [["ne2k", 0xff], ["hidden", 0xff], ["virtio", 0x33]]) {
+    const { emulator, link } = plug(type);
+    emulator.run();
+    link.send(frame);
+    emulator.service();
+    assert.deepEqual([emulator.read, frame[0]], [[firstByte], 0x33]);
+  }
 });

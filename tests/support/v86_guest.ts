@@ -18,11 +18,11 @@ class Guest {
   #output = "";
   #onOutput;
 
-  constructor(options) {
-    const folder = ensureGuest();
+  constructor({ kind, ...options }) {
+    const folder = ensureGuest(kind);
     this.emulator = new V86({
       wasm_path: WASM,
-      memory_size: 128 << 20,
+      memory_size: (kind === "tools" ? 256 : 128) << 20,
       bios: load(`${folder}/bios.bin`),
       vga_bios: load(`${folder}/vgabios.bin`),
       ...options.initial_state
@@ -74,22 +74,31 @@ class Guest {
     return /lease of ([\d.]+)/.exec(log)[1];
   }
 
+  /** Resets the virtio card and starts its driver again, which then sees what the link offers. */
+  async reloadDriver() {
+    await this.run("rmmod virtio_net && insmod /lib/virtio_net.ko");
+  }
+
   async [Symbol.asyncDispose]() {
     await this.emulator.destroy();
   }
 }
 
 /** The path of a snapshot of the guest at its prompt, with its card still down. */
-async function ensureSnapshot({ net_device = {}, memory_size }) {
+async function ensureSnapshot({ net_device = {}, memory_size, kind }) {
   const { type = "ne2k", mtu } = net_device;
   const key = createHash("sha256")
     .update(JSON.stringify([CMDLINE, mtu, memory_size]))
     .update(readFileSync(WASM))
-    .update(readFileSync(`${ensureGuest()}/initrd.cpio`));
+    .update(readFileSync(`${ensureGuest(kind)}/initrd.cpio`));
   const path = `${CACHE}/${type}-${key.digest("hex").slice(0, 8)}.bin`;
   if (existsSync(path)) return path;
 
-  await using guest = new Guest({ net_device: { type, mtu }, ...memory_size && { memory_size } });
+  await using guest = new Guest({
+    kind,
+    net_device: { type, mtu },
+    ...memory_size && { memory_size },
+  });
   await guest.expect(PROMPT, 300_000);
   mkdirSync(CACHE, { recursive: true });
   writeFileSync(`${path}.${process.pid}`, new Uint8Array(await guest.emulator.save_state()));
@@ -97,9 +106,18 @@ async function ensureSnapshot({ net_device = {}, memory_size }) {
   return path;
 }
 
+/** Like `startGuest`, but from power-on, which takes some 20 s. */
+export async function bootGuest(options, onCreate) {
+  const guest = new Guest(options);
+  onCreate(guest.emulator);
+  await guest.expect(PROMPT, 300_000);
+  return guest;
+}
+
 /**
  * Resolves to a guest at its prompt: `{ emulator, run, expect, lease }`, to be disposed of.
- * `options` are V86's, and `onCreate` is handed the emulator before that is ready.
+ * `options` are V86's, and `kind: "tools"` for the guest with curl.
+ * `onCreate` is handed the emulator before that is ready.
  */
 export async function startGuest(options = {}, onCreate = () => {}) {
   const guest = new Guest({
