@@ -1,5 +1,6 @@
 import { createServer, type Server, type Socket } from "node:net";
 import { qemuLink } from "../adapters/qemu/mod.ts";
+import { StreamController } from "../internal/byte_stream.ts";
 import { ignore } from "../internal/errors.ts";
 import type { ByteStream, Gateway } from "../mod.ts";
 import type { Invocation } from "./_command.ts";
@@ -38,24 +39,27 @@ export function machineServer(gateway: Gateway, { flags, defer }: Invocation): S
 }
 
 function streamsOf(socket: Socket): ByteStream {
-  let isCancelled = false;
-  const readable = new ReadableStream<Uint8Array>({
-    start(controller) {
-      socket.on("data", (chunk: Uint8Array) => {
-        if (isCancelled) return;
-        controller.enqueue(chunk);
-        if (controller.desiredSize! <= 0) socket.pause();
-      });
-      socket.on("close", () => isCancelled || controller.close());
-    },
-    pull: () => void socket.resume(),
-    cancel() {
-      isCancelled = true;
-      socket.destroy();
-    },
+  const unread: Uint8Array[] = [];
+  let isClosed = false;
+  let wake: () => void = ignore;
+  socket.on("data", (chunk: Uint8Array) => {
+    if (unread.push(chunk) > 1) socket.pause();
+    wake();
   });
-  const writable = new WritableStream<Uint8Array>({
+  socket.on("close", () => {
+    isClosed = true;
+    wake();
+  });
+  return new StreamController({
+    async read() {
+      if (unread.length === 0 && !isClosed) {
+        socket.resume();
+        await new Promise<void>((resolve) => wake = resolve);
+      }
+      return unread.shift();
+    },
     write: (chunk) => new Promise((resolve) => socket.write(chunk, () => resolve())),
-  });
-  return { readable, writable };
+    closeWrite: () => new Promise((resolve) => socket.end(resolve)),
+    reset: () => socket.destroy(),
+  }).stream;
 }

@@ -124,3 +124,46 @@ Deno.test("a required operand is there once", () => {
   assertMistake([], /^FILE is missing/, READER);
   assertMistake(["a", "b"], /^Unexpected argument 'b'/, READER);
 });
+
+Deno.test("--route takes ranges of ports, and the lists' destinations", () => {
+  const [{ matches: [range, ...others] }] =
+    flagsOf("--route=80-90,10.0.0.0/8,[fd00::1]:1-9=fetch").route;
+  assert.deepEqual([79, 80, 90, 91].filter((port) => range.when({ port })), [80, 90]);
+  assert.deepEqual(others, [{ hostname: "10.0.0.0/8" }, { hostname: "[fd00::1]:1-9" }]);
+  for (const match of ["90-80", "80-", "a.*.test", "a.test:0"]) {
+    assertMistake([`--route=${match}=fetch`], /^--route takes a port, a range/);
+  }
+});
+
+Deno.test("--subnet gives the gateway the first address, or the one that is named", () => {
+  const cases = [
+    ["10.0.2.0/24", "10.0.2.1", "255.255.255.0"],
+    ["10.0.2.2/24", "10.0.2.2", "255.255.255.0"],
+    ["172.16.0.0/12", "172.16.0.1", "255.240.0.0"],
+    ["192.168.1.4/30", "192.168.1.5", "255.255.255.252"],
+  ];
+  for (const [text, ...expected] of cases) {
+    const { address, netmask } = flagsOf(`--subnet=${text}`).subnet;
+    assert.deepEqual([address, netmask], expected);
+  }
+  const mistakes = "10.0.2.0 10.0.2.0/31 10.0.0.0/7 10.2/16 fd00::/8 10.0.2.255/24 127.0.1.0/24 " +
+    "198.0.0.0/8 198.19.0.0/24 224.0.0.0/24";
+  for (const text of mistakes.split(" ")) assertMistake([`--subnet=${text}`], /^--subnet/);
+});
+
+Deno.test("--publish takes an address of either family on either side", () => {
+  const cases = [
+    ["8080:80", undefined, undefined],
+    ["::1:8080:80", "::1", undefined],
+    ["8080:10.0.2.7:80/udp", undefined, "10.0.2.7"],
+    ["0.0.0.0:8080:10.0.2.7:80", "0.0.0.0", "10.0.2.7"],
+    ["[::1]:8080:[FD00:0::1:2]:80", "::1", "fd00::1:2"],
+  ];
+  for (const [text, ...addresses] of cases) {
+    const [{ hostname, guestAddress, port, guestPort }] = flagsOf(`--publish=${text}`).publish;
+    assert.deepEqual([hostname, guestAddress, port, guestPort], [...addresses, 8080, 80]);
+  }
+  for (const guest of ["10.0.2", "10.0.2.300", "[a]", "vm"]) {
+    assertMistake([`--publish=8080:${guest}:80`], /^--publish takes/);
+  }
+});

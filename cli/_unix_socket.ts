@@ -2,6 +2,7 @@ import { once } from "node:events";
 import { lstatSync, rmSync } from "node:fs";
 import { connect, type Server } from "node:net";
 import process from "node:process";
+import { keepAccepting } from "../adapters/_node/descriptors.ts";
 import { deno } from "../internal/deno.ts";
 import { messageOf } from "../internal/errors.ts";
 
@@ -43,6 +44,7 @@ export async function listenPrivately(server: Server, path: string): Promise<() 
   try {
     rmSync(path, { force: true });
     await once(server.listen(path), "listening");
+    keepAccepting(server);
   } catch (error) {
     // libuv reports a missing folder as EACCES.
     const blamesFolder = ["EACCES", "ENOENT"].includes((error as { code: string }).code);

@@ -2,22 +2,13 @@
 
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { createSocket } from "node:dgram";
-import { once } from "node:events";
 import { readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
-import { decodeDns, encodeDns } from "../../dns/mod.ts";
-import { serveHello, startQemuCommand, textAt } from "../support/cli.ts";
+import { encodeDns } from "../../dns/mod.ts";
+import { bindUdp, serveDns, serveHello, startQemuCommand, textAt } from "../support/cli.ts";
 import { GUESTWIRE, start, tempDir } from "../support/process.ts";
 
 const CA_URL = "http://guestwire.internal/ca.pem";
 const logOf = (command) => command.output.stdout.match(/^(opened|failed|refused) .*/gm);
-
-/** A UDP socket on loopback. */
-async function bindUdp() {
-  const socket = createSocket("udp4");
-  await once(socket.bind(0, "127.0.0.1"), "listening");
-  return Object.assign(socket, { [Symbol.dispose]: () => socket.close() });
-}
 
 async function certificateOf(...flags) {
   await using qemu = await startQemuCommand(flags);
@@ -45,14 +36,9 @@ Deno.test("--host-port opens just that port, whatever the upstream and the lists
 });
 
 Deno.test("--log names what a real address was looked up as, once for each connection", async () => {
-  using dns = await bindUdp();
-  dns.on("message", (bytes, { port, address }) => {
-    const { id, questions } = decodeDns(bytes);
-    const answers = [{ name: questions[0].name, type: "A", ttl: 60, data: "192.0.2.7" }];
-    dns.send(encodeDns({ id, questions, answers, isResponse: true }), port, address);
-  });
+  using dns = await serveDns("192.0.2.7");
   await using qemu = await startQemuCommand([
-    `--dns=udp://127.0.0.1:${dns.address().port}`,
+    dns.flag,
     "--allow=127.0.0.1",
     "--deny=192.0.2.0/24:80",
     "--log",
@@ -179,7 +165,10 @@ Deno.test("--ca makes one private file for starts at once, and reads it as edito
   );
   const utf16 = (text) => Buffer.from(text, "utf16le");
   const marked = `\ufeff${text}`;
-  for (const saved of [marked, utf16(marked), utf16(marked).swap16(), utf16(text)]) {
+  const withCrlfInside = text.replaceAll("\\n", "\\r\\n");
+  for (
+    const saved of [withCrlfInside, marked, utf16(marked), utf16(marked).swap16(), utf16(text)]
+  ) {
     writeFileSync(path, saved);
     assert.equal(await certificateOf(`--ca=${path}`), certificates[0]);
   }
@@ -195,6 +184,8 @@ Deno.test("a damaged --ca file is refused, left alone and not quoted", async () 
     ["", "the file is empty"],
     [whole.slice(0, -20), "the file is not valid JSON"],
     [`x${state.privateKey}`, "the file is not valid JSON"],
+    [state.certificate, "is PEM"],
+    [`Bag Attributes\r\n-----BEGIN PRIVATE KEY-----\r\n${state.privateKey}`, "is PEM"],
     [JSON.stringify({ ...state, version: 2 }), "version"],
     [JSON.stringify({ ...state, privateKey: state.privateKey.slice(0, 30) }), "damaged"],
   ];
@@ -214,4 +205,34 @@ Deno.test("--dns with a bare address keeps its meaning, and warns", async () => 
   await using qemu = await startQemuCommand(["--dns=192.0.2.53"]);
   assert.deepEqual(await (await qemu.plugIn()).lookup("any.test"), ["192.0.2.53"]);
   await qemu.expect(/use --dns udp:\/\/192\.0\.2\.53/);
+});
+
+Deno.test("--ca warns when a new file for the key is named like a certificate", async () => {
+  using dir = tempDir();
+  const warningsOn = async (name) =>
+    (await (await startQemuCommand([`--ca=${dir.path}/${name}`])).stop("SIGTERM")).stderr;
+  assert.match(await warningsOn("ca.CRT"), /^guestwire: .*ca\.CRT .* holds .* private key.*\n$/);
+  assert.deepEqual([await warningsOn("ca.CRT"), await warningsOn("ca.json")], ["", ""]);
+});
+
+Deno.test("--subnet moves the gateway and its leases, and --publish can name either guest", async () => {
+  await using qemu = await startQemuCommand([
+    "--subnet=10.0.2.0/24",
+    "--lease=52:54:00:00:00:01=10.0.2.7",
+    "--publish=0:10.0.2.7:80,127.0.0.1:0:10.0.2.100:80",
+  ]);
+  assert.match(qemu.output.stdout, /The gateway 10\.0\.2\.1 is ready/);
+  for (const guest of [await qemu.plugIn({ mac: "52:54:00:00:00:01" }), await qemu.plugIn()]) {
+    guest.serve({}, () => new Response(guest.address));
+  }
+  const ports = qemu.output.stdout.match(/\d+(?= leads to)/g);
+  const pages = ports.map(async (port) => await (await fetch(`http://127.0.0.1:${port}/`)).text());
+  assert.deepEqual(await Promise.all(pages), ["10.0.2.7", "10.0.2.100"]);
+});
+
+Deno.test("a name in --only goes where --dns says, though the DNS server is in no list", async () => {
+  await using site = serveHello();
+  using dns = await serveDns("127.0.0.1");
+  await using qemu = await startQemuCommand([dns.flag, "--allow=127.0.0.1", "--only=db.test"]);
+  assert.equal(await textAt(await qemu.plugIn(), `http://db.test:${site.addr.port}/`), "hello");
 });

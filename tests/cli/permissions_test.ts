@@ -20,9 +20,9 @@ const MAIN = `${ROOT}cli/main.ts`;
 /** Has a guest of `guestwire qemu` fetch a page by name, then stops the command. */
 async function browseThroughQemu(program, flags, alsoDo) {
   await using site = serveHello();
-  await using qemu = await startQemuCommand(["--allow=localhost", ...flags], program);
+  await using qemu = await startQemuCommand(["--allow=*.localhost", ...flags], program);
   const guest = await qemu.plugIn();
-  const [address] = await guest.lookup("localhost");
+  const [address] = await guest.lookup("site.localhost");
   assert.equal(await textAt(guest, `http://${address}:${site.addr.port}/`), "hello");
   await alsoDo?.(guest);
   const { code, stderr } = await qemu.stop("SIGTERM");
@@ -70,6 +70,11 @@ async function askForBootFile(guest) {
 
 const FLAGS = {
   "--pcap FILE": (program, { FILE }) => browseThroughQemu(program, [`--pcap=${FILE}`]),
+  "--log-file FILE": (program, { FILE }) => browseThroughQemu(program, [`--log-file=${FILE}`]),
+  "--deny @FILE"(program, { FILE }) {
+    writeFileSync(FILE, "ads.test\n");
+    return browseThroughQemu(program, [`--deny=@${FILE}`]);
+  },
   "--ca DIR/NAME": (program, { FILE }) => browseThroughQemu(program, [`--ca=${FILE}`]),
   "--state DIR/NAME": (program, { FILE }) => browseThroughQemu(program, [`--state=${FILE}`]),
   "--tftp DIR"(program, { DIR }) {

@@ -122,3 +122,20 @@ Deno.test("at --max-clients a silent client gives way, and a machine at work doe
   first.serve({}, () => new Response("hello"));
   assert.equal(await textAt(second, `http://${first.address}/`), "hello");
 });
+
+for (const runtime of ["Deno", "Node"]) {
+  for (const transport of ["port", "socket"]) {
+    Deno.test(`qemu on ${runtime} says that it is out of descriptors, and its ${transport} recovers`, async () => {
+      using dir = tempDir();
+      const guestwire = runtime === "Node" ? await guestwireOnNode(dir.path) : GUESTWIRE;
+      const flags = transport === "socket" ? [`--socket=${dir.path}/net`] : [];
+      await using qemu = await startQemuCommand(flags, ["prlimit", "--nofile=100", ...guestwire]);
+      const crowd = [];
+      while (crowd.length < 120) crowd.push(await qemu.connect());
+      await qemu.expect(/Out of file descriptors/);
+      for (const connection of crowd) connection.close();
+      // Node turns away whoever comes before it has seen the crowd leave.
+      for (let tries = 1; !await qemu.plugIn().catch(() => false); tries++) assert.ok(tries < 10);
+    });
+  }
+}

@@ -1,7 +1,10 @@
 // The command line, with an in-process guest that plays QEMU.
 
+import { createSocket } from "node:dgram";
+import { once } from "node:events";
 import { symlinkSync } from "node:fs";
 import { qemuLink } from "../../adapters/qemu/mod.ts";
+import { decodeDns, encodeDns } from "../../dns/mod.ts";
 import { createHost } from "../../mod.ts";
 import { GUESTWIRE, ROOT, start } from "./process.ts";
 
@@ -48,4 +51,22 @@ export function serveHello() {
 
 export async function textAt(guest, url) {
   return await (await guest.fetch(url)).text();
+}
+
+/** A UDP socket on loopback. */
+export async function bindUdp() {
+  const socket = createSocket("udp4");
+  await once(socket.bind(0, "127.0.0.1"), "listening");
+  return Object.assign(socket, { [Symbol.dispose]: () => socket.close() });
+}
+
+/** A DNS server on loopback that gives every name the address `data`, and its `--dns` flag. */
+export async function serveDns(data) {
+  const dns = await bindUdp();
+  dns.on("message", (bytes, { port, address }) => {
+    const { id, questions } = decodeDns(bytes);
+    const answers = [{ name: questions[0].name, type: "A", ttl: 60, data }];
+    dns.send(encodeDns({ id, questions, answers, isResponse: true }), port, address);
+  });
+  return Object.assign(dns, { flag: `--dns=udp://127.0.0.1:${dns.address().port}` });
 }
