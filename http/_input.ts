@@ -34,6 +34,11 @@ export class Input {
     this.#text = "";
   }
 
+  /** All of the bytes, as a view, without taking them. */
+  peek(): Uint8Array {
+    return this.#bytes.subarray(this.#start, this.#end);
+  }
+
   /** Takes up to `limit` bytes, as a view. */
   take(limit: number): Uint8Array {
     const bytes = this.#bytes.subarray(this.#start, Math.min(this.#start + limit, this.#end));

@@ -1,6 +1,6 @@
 /**
  * HTTP/1.x per RFC 9112: incremental parsers and writers, and a server and a client that run over
- * any byte stream.
+ * any byte stream. It also has the frames of a WebSocket, per RFC 6455.
  *
  * @example
  * ```ts
@@ -41,6 +41,19 @@ export { RequestParser, ResponseParser } from "./parsers.ts";
 export { connectToHandler } from "./server/connect_to_handler.ts";
 export { serveHttp, type ServeHttpOptions } from "./server/serve_http.ts";
 export type { Exchange, ExchangeOptions, Reply } from "./server/types.ts";
+export {
+  decodeWebSocketFrame,
+  encodeWebSocketFrame,
+  webSocketAccept,
+  WebSocketError,
+  type WebSocketFrame,
+} from "./websocket/frame.ts";
+export {
+  encodeWebSocketMessage,
+  type WebSocketMessage,
+  WebSocketParser,
+  type WebSocketParserOptions,
+} from "./websocket/message.ts";
 export {
   type MessageWriter,
   RequestWriter,

@@ -5,7 +5,8 @@ import { encodeLatin1, NOT_TARGET, NOT_TEXT, NOT_TOKEN } from "./_syntax.ts";
 import { type Header, headerList, isPersistent, type RequestHead } from "./message.ts";
 import type { Framing } from "./message_parser.ts";
 
-const REASONS: Record<number, string> = {
+export const REASONS: Record<number, string> = {
+  101: "Switching Protocols",
   200: "OK",
   400: "Bad Request",
   403: "Forbidden",

@@ -11,7 +11,12 @@ const BROWSER_ADAPTERS = [
   "websocket",
   "wisp",
 ];
-const CORE = ["mod", ...BROWSER_ADAPTERS.map((name) => `adapters/${name}/mod`)];
+const CORE = [
+  "mod",
+  ...BROWSER_ADAPTERS.map((name) => `adapters/${name}/mod`),
+  // A page has no use for the proxy's server.
+  "adapters/cors-proxy/client",
+];
 
 /** By subpath: the file, without its extension, and the modules whose exports it holds. */
 export const BUNDLES = {

@@ -22,35 +22,41 @@
 import { NetworkError } from "../../internal/errors.ts";
 import type { Upstream } from "../../stack/mod.ts";
 import { Connections } from "./_connections.ts";
-import { resolveSettings } from "./_settings.ts";
-import type { FetchUpstreamOptions } from "./options.ts";
+import { resolveConfig } from "../_fetch/config.ts";
+import type { FetchUpstreamOptions } from "../_fetch/options.ts";
 
+export type { Header } from "../../http/mod.ts";
 export type { Clock } from "../../internal/clock.ts";
 export type { Address, ByteStream, DatagramFlow } from "../../internal/streams.ts";
 export type { DialOptions, MemoryAccount, NameVerdict, Upstream } from "../../stack/mod.ts";
 export type { CertificateAuthority } from "../../tls/mod.ts";
 export type { DestinationLists } from "../_policy/restrictions.ts";
-export type { FetchUpstreamOptions } from "./options.ts";
+export type { CorsProxyClient, FetchUpstreamOptions, RelayedRequest } from "../_fetch/options.ts";
 
 /**
  * Makes an upstream that reads HTTP, and fetches what each request names. It carries HTTPS if it is
  * given an `authority`, and otherwise refuses port 443.
  */
 export function fetchUpstream(options: FetchUpstreamOptions = {}): Upstream {
-  const settings = resolveSettings(options);
-  const connections = new Connections(settings);
+  const config = resolveConfig(options);
+  const connections = new Connections(config);
   return {
     connect: (target, dial = {}) =>
       new Promise((resolve) => {
         dial.signal?.throwIfAborted();
         if (connections.isClosed) throw new NetworkError("closed", "The fetch upstream is closed");
-        settings.lists?.check(target, dial.onRefusal);
-        if (target.port === 443 && !settings.authority) {
+        config.lists?.check(target, dial.onRefusal);
+        if (target.port === 443 && !config.authority) {
           throw new NetworkError("refused", "fetch cannot carry TLS without an authority");
         }
         resolve(connections.open(target, dial));
       }),
-    judgeName: (name) => settings.policy.judgeName(name),
+    // fetch cannot ping, so every host that the policy permits seems to be up.
+    async ping(hostname, { onRefusal } = {}) {
+      const lookup = config.lookup ?? (config.cors ? undefined : config.systemLookup);
+      await config.policy.check({ hostname }, { lookup, onRefusal });
+    },
+    judgeName: (name) => config.policy.judgeName(name),
     close: () => connections.close(),
   };
 }

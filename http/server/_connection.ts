@@ -6,6 +6,7 @@ import type { Send } from "../_send_body.ts";
 import { encodeLatin1 } from "../_syntax.ts";
 import {
   type BodyReader,
+  type Header,
   HttpError,
   type HttpEvent,
   isPersistent,
@@ -15,15 +16,13 @@ import { ResponseWriter } from "../writers.ts";
 import { Changes } from "./_changes.ts";
 import { ClientStreams } from "./_client_streams.ts";
 import { HangUpProbe, type NextOutput } from "./_hang_up_probe.ts";
-import { expectsContinue, refusalReply, sendReply, streamedBody } from "./_replies.ts";
+import { expectsContinue, refusalReply, sendReply, streamedBody, tunnelHead } from "./_replies.ts";
 import { RequestInput } from "./_request_input.ts";
 import { ConnectionState } from "./_state.ts";
 import { Tunnel } from "./_tunnel.ts";
 import type { ExchangeOptions, Reply } from "./types.ts";
 
 const TOO_LARGE_STATUSES = [413, 414, 431];
-/** The type of a handshake record (RFC 8446 §5.1). No request starts with it. */
-const TLS_FIRST_BYTE = 22;
 
 /** A server's end of a connection: requests in and replies out, with back-pressure both ways. */
 export class Connection {
@@ -149,9 +148,12 @@ export class Connection {
   }
 
   /** Responds with a line of text. A fault in the request takes the place of what is given. */
-  refuse(status: number, message: string): Promise<void> {
+  refuse(status: number, message: string, cause?: string): Promise<void> {
     const { inputFault, request } = this.#state;
-    return this.respond(refusalReply(inputFault ?? { status, message }, request !== "whole"));
+    if (inputFault) {
+      [status, message, cause] = [inputFault.status, inputFault.message, inputFault.message];
+    }
+    return this.respond(refusalReply({ status, message, cause }, request !== "whole"));
   }
 
   /** Does what can still be done for the client after a request, or its handler, has failed. */
@@ -192,11 +194,11 @@ export class Connection {
     this.changes.announce();
   }
 
-  /** Answers a CONNECT with 200, and gives what follows to the caller. */
-  acceptTunnel(): ByteStream {
-    if (this.#head?.method !== "CONNECT") throw new TypeError("Only a CONNECT can be tunnelled");
+  /** Accepts a CONNECT or an upgrade, and gives what follows to the caller. */
+  acceptTunnel(headers: Header[]): ByteStream {
+    const head = tunnelHead(this.#head!, headers, this.#state.hasUnreadBody);
     this.#checkUnanswered();
-    this.#send([encodeLatin1("HTTP/1.1 200 OK\r\n\r\n")], "nothing");
+    this.#send([head], "nothing");
     return this.#openTunnel();
   }
 
@@ -269,7 +271,7 @@ export class Connection {
     this.#charge();
     this.changes.announce();
     const { onTls, onLimit } = this.options;
-    if (onTls && !state.isInputStarted && bytes[0] === TLS_FIRST_BYTE) {
+    if (onTls && !state.isInputStarted && startsTls(bytes[0])) {
       (async () => await onTls(this.#openTunnel()))().catch((error) => this.recover(error));
     }
     state.isInputStarted ||= bytes.length > 0;
@@ -340,6 +342,11 @@ export class Connection {
     }, this.#clock);
     return this.#tunnel.stream;
   }
+}
+
+/** A handshake record (RFC 8446 §5.1), or an SSL 2.0 hello. No request starts as either does. */
+function startsTls(firstByte: number): boolean {
+  return firstByte === 22 || firstByte >> 4 === 8;
 }
 
 /** Calls a listener, whose own fault has nowhere to go and must not end the connection. */

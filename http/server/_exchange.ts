@@ -1,6 +1,6 @@
 import { NetworkError } from "../../internal/errors.ts";
 import type { Address, ByteStream } from "../../internal/streams.ts";
-import type { HttpError, RequestHead } from "../message.ts";
+import type { Header, HttpError, RequestHead } from "../message.ts";
 import type { Connection } from "./_connection.ts";
 import { requestUrl } from "./_request_url.ts";
 import type { Exchange, Reply } from "./types.ts";
@@ -45,13 +45,13 @@ export class ServerExchange implements Exchange {
     return this.#connection?.respond(reply) ?? respondedTwice();
   }
 
-  refuse(status: number, message: string): Promise<void> {
-    return this.#connection?.refuse(status, message) ?? respondedTwice();
+  refuse(status: number, message: string, cause?: string): Promise<void> {
+    return this.#connection?.refuse(status, message, cause) ?? respondedTwice();
   }
 
-  tunnel(): ByteStream {
+  tunnel(headers: Header[] = []): ByteStream {
     if (!this.#connection) throw new TypeError("Cannot respond twice");
-    return this.#connection.acceptTunnel();
+    return this.#connection.acceptTunnel(headers);
   }
 
   /** Lets go of the connection. */

@@ -1,10 +1,14 @@
 import { EMPTY } from "../../internal/bytes.ts";
 import { checkBytes } from "../../internal/checks.ts";
 import { ignore } from "../../internal/errors.ts";
+import { printable } from "../../internal/text.ts";
 import { pack, type Send, sendStreamed } from "../_send_body.ts";
-import { type BodyReader, headerList, type RequestHead } from "../message.ts";
-import type { ResponseWriter } from "../writers.ts";
+import { type BodyReader, type Header, headerList, type RequestHead } from "../message.ts";
+import { REASONS, ResponseWriter } from "../writers.ts";
 import type { Reply } from "./types.ts";
+
+/** Old clients read the status line into a small buffer. */
+const MAX_REASON_LENGTH = 200;
 
 /** Whether a 100 is owed. RFC 9110 §10.1.1: an HTTP/1.0 client's expectation is ignored. */
 export function expectsContinue({ version, headers }: RequestHead): boolean {
@@ -13,7 +17,7 @@ export function expectsContinue({ version, headers }: RequestHead): boolean {
 
 /** A reply that is one line of plain text. */
 export function refusalReply(
-  { status, message }: { status: number; message: string },
+  { status, message, cause }: { status: number; message: string; cause?: string },
   closes: boolean,
 ): Reply {
   const headers: Reply["headers"] = [
@@ -21,7 +25,27 @@ export function refusalReply(
     ["X-Content-Type-Options", "nosniff"],
   ];
   if (closes) headers.push(["Connection", "close"]);
-  return { status, headers, body: new TextEncoder().encode(message + "\n") };
+  const reason = cause &&
+    printable(`${REASONS[status] ?? "Refused"}: ${cause}`).slice(0, MAX_REASON_LENGTH);
+  return { status, reason, headers, body: new TextEncoder().encode(message + "\n") };
+}
+
+/** The head that accepts a CONNECT (RFC 9110 §9.3.6) or an upgrade (§7.8). */
+export function tunnelHead(request: RequestHead, headers: Header[], hasBody: boolean): Uint8Array {
+  const upgrades = request.method !== "CONNECT";
+  const namesProtocol = (fields: Header[]) => headerList(fields, "upgrade").length > 0;
+  if (upgrades && !namesProtocol(request.headers)) {
+    throw new TypeError("Only a CONNECT can be tunnelled");
+  }
+  if (upgrades && hasBody) throw new TypeError("Cannot upgrade before the request's body is read");
+  if (upgrades && !namesProtocol(headers)) {
+    throw new TypeError("headers must have an Upgrade field");
+  }
+  const start: Reply = upgrades
+    ? { status: 101, headers: [...headers, ["Connection", "upgrade"]] }
+    : { status: 200, headers };
+  // The request's own wish to close is not for a tunnel.
+  return new ResponseWriter(start, { request: { ...request, version: "1.1", headers: [] } }).head();
 }
 
 /** The reply's body, if it is one to be read piece by piece. */

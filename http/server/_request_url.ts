@@ -1,3 +1,4 @@
+import { withPort } from "../../internal/hosts.ts";
 import type { Address } from "../../internal/streams.ts";
 import { headerValues, HttpError, type RequestHead } from "../message.ts";
 
@@ -26,7 +27,7 @@ export function requestUrl(
   } else if (target[0] === "/") {
     const [, host, port] = AUTHORITY.exec(hosts[0] ?? "") ?? [];
     // Old clients leave the port out of Host, whichever they dialled.
-    url = `${scheme}://${host ?? local.hostname}:${port || local.port}${url}`;
+    url = `${scheme}://${withPort(host ?? local.hostname, Number(port || local.port))}${url}`;
   } else if (!AUTHORITY.test(/^https?:\/\/([^/?]*)/i.exec(url)?.[1] ?? "")) {
     throw new HttpError("target", target, target === "*" ? 501 : 400);
   }

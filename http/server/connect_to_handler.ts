@@ -1,10 +1,10 @@
-import { checkOptional, checkType } from "../../internal/checks.ts";
+import { checkOptions, checkType } from "../../internal/checks.ts";
 import { SAFE_METHOD } from "../../internal/http_methods.ts";
 import type { ByteStream } from "../../internal/streams.ts";
 import { headerList } from "../message.ts";
 import { Connection } from "./_connection.ts";
 import { ServerExchange } from "./_exchange.ts";
-import type { Exchange, ExchangeOptions } from "./types.ts";
+import { type Exchange, EXCHANGE_OPTIONS, type ExchangeOptions } from "./types.ts";
 
 /**
  * Gives the client's end of a connection to a server that calls `handler` for each request in
@@ -19,10 +19,7 @@ export function connectToHandler(
   options: ExchangeOptions = {},
 ): ByteStream & { reset: () => void; takeRest: () => void } {
   checkType(handler, "handler", "function");
-  checkType(options, "options", "object");
-  checkOptional(options, "boolean", "chunked", "secure");
-  checkOptional(options, "function", "onError", "onLimit", "onClose", "onTls");
-  checkOptional(options, "object", "memory", "clock");
+  checkOptions(options, EXCHANGE_OPTIONS);
   const connection = new Connection(options);
   const serve = async () => {
     while (await serveNext(connection, handler));

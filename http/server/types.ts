@@ -1,6 +1,7 @@
+import type { OptionTypes } from "../../internal/checks.ts";
 import type { Clock } from "../../internal/clock.ts";
 import type { Address, ByteStream } from "../../internal/streams.ts";
-import type { BodyReader, RequestHead } from "../message.ts";
+import type { BodyReader, Header, RequestHead } from "../message.ts";
 import type { ParserOptions } from "../message_parser.ts";
 import type { ResponseStart } from "../writers.ts";
 
@@ -31,11 +32,15 @@ export interface Exchange {
   respond(reply: Reply): Promise<void>;
   /**
    * Responds with a line of plain text, and closes if the request's body is unread. If the request
-   * has turned out to be malformed, that is the answer instead.
+   * has turned out to be malformed, that is the answer instead. A `cause` joins the reason phrase,
+   * for clients that show no body.
    */
-  refuse(status: number, message: string): Promise<void>;
-  /** Answers a CONNECT with 200, and gives the server's end of the bytes that follow. */
-  tunnel(): ByteStream;
+  refuse(status: number, message: string, cause?: string): Promise<void>;
+  /**
+   * Gives the server's end of the bytes that follow the request. It answers a CONNECT with 200, and
+   * a request to upgrade with 101 and `headers`, which must then name the protocol in Upgrade.
+   */
+  tunnel(headers?: Header[]): ByteStream;
 }
 
 /** Options of a server. */
@@ -61,3 +66,18 @@ export interface ExchangeOptions extends ParserOptions {
   /** The source of timers. */
   clock?: Clock;
 }
+
+export const EXCHANGE_OPTIONS: OptionTypes<ExchangeOptions> = {
+  // These three are checked with their ranges.
+  maxHeadSize: "any",
+  headTimeoutMs: "any",
+  maxPipelinedSize: "any",
+  chunked: "boolean",
+  secure: "boolean",
+  onTls: "function",
+  memory: "object",
+  onError: "function",
+  onLimit: "function",
+  onClose: "function",
+  clock: "object",
+};

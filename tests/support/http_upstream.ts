@@ -22,6 +22,18 @@ export async function dial(answer = () => new Response("ok"), options = {}) {
   });
   const onLimit = (name) => seen.limits.push(name);
   const onRefusal = ({ hostname, port }, rule) => seen.refusals.push(`${hostname}:${port} ${rule}`);
-  const connect = (to = target) => upstream.connect(to, { memory, onLimit, onRefusal });
-  return { wire: new RawHttp(await connect()), connect, upstream, memory, ...seen };
+  const requests = eventQueue();
+  const hooks = { memory, guest: { memory }, onLimit, onRefusal, onRequest: requests.push };
+  const connect = (to = target, more = {}) => upstream.connect(to, { ...hooks, ...more });
+  return { wire: new RawHttp(await connect()), connect, upstream, memory, requests, ...seen };
+}
+
+/** Events in order, each of which can be awaited before or after it happens. */
+export function eventQueue() {
+  const { readable, writable } = new TransformStream();
+  const [reader, writer] = [readable.getReader(), writable.getWriter()];
+  return {
+    push: (event) => void writer.write(event),
+    next: async () => (await reader.read()).value,
+  };
 }

@@ -4,9 +4,9 @@
 import { type BodyReader, type Header, headerList } from "../../http/mod.ts";
 import { ignore } from "../../internal/errors.ts";
 import { collect, toStream } from "../../internal/pieces.ts";
-import { piecesOf, unread } from "./_body.ts";
-import { Refusal } from "./_refusal.ts";
-import type { Settings } from "./_settings.ts";
+import { piecesOf, unread } from "./body.ts";
+import { Refusal } from "./failure.ts";
+import type { FetchConfig } from "./config.ts";
 
 /** A body, and the codings that are still on it, innermost first. */
 export interface Content {
@@ -20,26 +20,28 @@ const KNOWN_CODING = /^((x-)?gzip|deflate|br|zstd)$/;
  * Whether each runtime's own fetch has removed a list of known codings. `undefined` means that it
  * depends on the version, so that the bytes must tell.
  */
-const RUNTIME_DECODES: Record<Settings["runtime"], (codings: string[]) => boolean | undefined> = {
-  // Browsers decode everything.
-  browser: () => true,
-  // Node decodes everything but zstd, which only its newer versions know.
-  node: (codings) => codings.includes("zstd") ? undefined : true,
-  // Bun leaves a list alone. It decodes a lone br or deflate, and the rest by version.
-  bun: (codings) => {
-    if (codings.length > 1) return false;
-    return /^(br|deflate)$/.test(codings[0]) ? true : undefined;
-  },
-  // Deno decodes a lone gzip or br and nothing else, and those only if it asked for them itself.
-  deno: (codings) => /^(gzip|br)$/.test(codings.join()) ? undefined : false,
-};
+const RUNTIME_DECODES: Record<FetchConfig["runtime"], (codings: string[]) => boolean | undefined> =
+  {
+    // Browsers decode everything.
+    browser: () => true,
+    // Node decodes everything but zstd, which only its newer versions know.
+    node: (codings) => codings.includes("zstd") ? undefined : true,
+    // Bun leaves a list alone. It decodes a lone br or deflate, and the rest by version.
+    bun: (codings) => {
+      if (codings.length > 1) return false;
+      return /^(br|deflate)$/.test(codings[0]) ? true : undefined;
+    },
+    // Deno decodes a lone gzip or br and nothing else, and those only if it asked for them itself.
+    deno: (codings) => /^(gzip|br)$/.test(codings.join()) ? undefined : false,
+    workerd: () => undefined,
+  };
 
 /** Finds which of `codings` are really on a body, and removes those that the guest did not accept. */
 export async function settleCodings(
   content: Content,
   response: Response,
   asked: Header[],
-  runtime: Settings["runtime"],
+  runtime: FetchConfig["runtime"],
 ): Promise<void> {
   const { codings } = content;
   if (await isDecoded(content, response, runtime)) codings.length = 0;
@@ -64,7 +66,7 @@ export async function settleCodings(
 async function isDecoded(
   content: Content,
   response: Response,
-  runtime: Settings["runtime"],
+  runtime: FetchConfig["runtime"],
 ): Promise<boolean> {
   const { codings } = content;
   const outer = codings.at(-1)!;

@@ -1,7 +1,23 @@
 import type { BodyReader } from "../../http/mod.ts";
 import { statedLength } from "../../internal/content_length.ts";
 
+/** An estimate of what a runtime holds for one fetch: its connection, and what it reads ahead. */
+export const FETCH_SIZE = 256 << 10;
 const MAX_READ_SIZE = 65536;
+
+/** What a fetch gave, and how it was asked for. */
+export interface Fetched {
+  response: Response;
+  body?: BodyReader;
+  /** The names of the guest's fields that were left out. */
+  droppedHeaders?: string[];
+  /** Whether it came through our own CORS proxy, so that its fields are whole and true. */
+  isRelayed?: boolean;
+  /** Whether it answers a HEAD to which `Range: bytes=0-` was added. */
+  isRangeAdded?: boolean;
+  /** Whether the guest has been shown the redirect that led to it. */
+  isHeld?: boolean;
+}
 
 /** Puts bytes that were read back in front of the rest. */
 export function unread(bytes: Uint8Array, rest: BodyReader): BodyReader {

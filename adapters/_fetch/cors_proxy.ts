@@ -1,6 +1,6 @@
 import { checkText } from "../../internal/checks.ts";
-import { evictOldest } from "../../internal/maps.ts";
-import type { FetchUpstreamOptions } from "./options.ts";
+import { LruTable } from "../../internal/lru_table.ts";
+import type { CorsProxyClient, FetchUpstreamOptions } from "./options.ts";
 
 const MAX_REMEMBERED_ORIGINS = 256;
 
@@ -8,19 +8,22 @@ type Proxy = NonNullable<FetchUpstreamOptions["corsProxy"]>;
 
 /** The user's CORS proxy and, if it is a fallback, the origins that have been found to need it. */
 export class CorsProxy {
+  /** Present if the proxy is our own. */
+  readonly client?: CorsProxyClient;
   readonly #proxy: Proxy;
-  /** Those used longest ago come first. */
-  readonly #needyOrigins?: Map<string, true>;
+  readonly #proxiedOrigins?: LruTable<string, true>;
 
   constructor(proxy: Proxy, isFallback = false) {
     this.#proxy = proxy;
-    if (isFallback) this.#needyOrigins = new Map();
+    if (typeof proxy === "object") this.client = proxy;
+    if (isFallback) this.#proxiedOrigins = new LruTable({ capacity: MAX_REMEMBERED_ORIGINS });
   }
 
   /** Where the proxy serves `url`, unless it is not to be used for that. */
   hrefFor(url: URL): string | undefined {
     const proxy = this.#proxy;
     if (typeof proxy === "string") return proxy + encodeURIComponent(url.href);
+    if (typeof proxy === "object") return proxy.url;
     return checkText(proxy(url.href) ?? "", "The result of corsProxy") || undefined;
   }
 
@@ -39,14 +42,11 @@ export class CorsProxy {
 
   /** Whether `origin` goes to the proxy without being tried first. */
   isNeededBy(origin: string): boolean {
-    return this.#needyOrigins?.has(origin) ?? true;
+    return this.#proxiedOrigins?.has(origin) ?? true;
   }
 
   remember(origin: string, needsProxy: boolean): void {
-    const origins = this.#needyOrigins;
-    origins?.delete(origin);
-    if (!origins || !needsProxy) return;
-    if (origins.size === MAX_REMEMBERED_ORIGINS) evictOldest(origins);
-    origins.set(origin, true);
+    if (needsProxy) this.#proxiedOrigins?.put(origin, true);
+    else this.#proxiedOrigins?.delete(origin);
   }
 }

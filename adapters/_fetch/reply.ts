@@ -1,43 +1,31 @@
-import { type BodyReader, headerList, type Reply, type RequestHead } from "../../http/mod.ts";
-import { statedLength } from "../../internal/content_length.ts";
+import { headerList, type Reply, type RequestHead } from "../../http/mod.ts";
+import { parseContentLength, statedLength } from "../../internal/content_length.ts";
 import { collect } from "../../internal/pieces.ts";
-import type { Arrival } from "./_arrival.ts";
-import { piecesOf, unread } from "./_body.ts";
-import { settleCodings } from "./_coding.ts";
-import type { Destination } from "./_destination.ts";
-import { endToEnd } from "./_headers.ts";
-import { guestLocation } from "./_redirects.ts";
-import type { Settings } from "./_settings.ts";
+import { type Fetched, piecesOf, unread } from "./body.ts";
+import { settleCodings } from "./coding.ts";
+import type { FetchConfig } from "./config.ts";
+import { endToEnd, without } from "./headers.ts";
 
 /** Bodies that never end, and are useless late. */
 const LIVE_TYPE = /^(text\/event-stream|multipart\/x-mixed-replace)/i;
 
-/** What a fetch gave. */
-export interface Fetched {
-  destination: Destination;
-  response: Response;
-  body?: BodyReader;
-}
-
 /** The reply that gives the guest what was fetched, under fields that are true of it. */
 export async function toReply(
-  { destination, response, body }: Fetched,
+  fetched: Fetched,
   request: RequestHead,
-  arrival: Arrival,
+  config: FetchConfig,
   charge: (bytes: number) => void,
 ): Promise<Reply> {
-  const { settings } = arrival;
+  const { response, body, isRelayed, isRangeAdded } = fetched;
   const { status } = response;
   const fields = [...response.headers];
   const headers = endToEnd(fields).filter(([name]) => name !== "content-encoding");
-  const location = headers.find(([name]) => name === "location");
-  if (location) location[1] = guestLocation(location[1], destination, arrival);
 
   const isBodySent = body && request.method !== "HEAD" && status !== 204 && status !== 304;
   const declared = headerList(fields, "content-encoding").filter((name) => name !== "identity");
   const content = { body: body!, codings: isBodySent ? [...declared] : [] };
-  if (content.codings.length > 0) {
-    await settleCodings(content, response, request.headers, settings.runtime);
+  if (content.codings.length > 0 && !isRelayed) {
+    await settleCodings(content, response, request.headers, config.runtime);
   }
   if (content.codings.length > 0) headers.push(["content-encoding", content.codings.join(", ")]);
   const isRecoded = content.codings.length < declared.length;
@@ -49,9 +37,12 @@ export async function toReply(
     reason: response.statusText.replace(/[^ -~\x80-\xff]/g, "?"),
     headers,
     body: content.body,
-    length: isRecoded ? undefined : trueLength(response, settings),
+    length: isRecoded ? undefined : trueLength(fetched, config),
   };
-  const limit = settings.maxResponseBufferSize;
+  if (isRangeAdded && status === 206) {
+    return { ...reply, status: 200, reason: "OK", headers: without(headers, /^content-range$/) };
+  }
+  const limit = config.maxResponseBufferSize;
   const needsLength = isBodySent && reply.length === undefined && limit > 0;
   if (needsLength && !LIVE_TYPE.test(response.headers.get("content-type") ?? "")) {
     const start = await collect(piecesOf(content.body), limit, 0, charge);
@@ -60,20 +51,17 @@ export async function toReply(
   return reply;
 }
 
-/** The reply that sends the guest to where a fetch has already been. */
-export function redirectReply(location: string, method: string): Reply {
-  // The request has had its effect, so the guest must not repeat it at the new place.
-  const status = /^(GET|HEAD|POST)$/.test(method) ? 302 : 303;
-  return { status, headers: [["Location", location], ["Cache-Control", "no-store"]] };
-}
-
-/** The Content-Length of a response that was not recoded, where that can be known to be true. */
-function trueLength(
-  { headers, type, status }: Response,
-  { runtime }: Settings,
+/** The length of a body that was not recoded, where that can be known to be true. */
+export function trueLength(
+  { response: { headers, type, status }, isRelayed, isRangeAdded }: Fetched,
+  { runtime }: FetchConfig,
 ): number | undefined {
+  const range = isRangeAdded && headers.get("content-range");
+  if (range) return parseContentLength(range.split("/")[1] ?? "");
   // Across origins a browser shows the length and hides the coding. A range never has a coding.
   const hidesCoding = type === "cors" || (runtime === "browser" && type !== "basic");
-  const isKnown = !hidesCoding || status === 206 || headers.has("content-encoding");
+  const showsCoding = !hidesCoding || isRelayed || headers.has("content-encoding") ||
+    /\*|content-encoding/i.test(headers.get("access-control-expose-headers") ?? "");
+  const isKnown = showsCoding || status === 206 || isRangeAdded;
   if (isKnown && !headers.has("transfer-encoding")) return statedLength(headers);
 }

@@ -1,15 +1,8 @@
 // Outside a browser, fetch may go through the proxy that HTTP_PROXY and its like name.
 
-/** What is used of the runtime, where it is there. */
-interface Runtime {
-  process?: { env: Record<string, string | undefined> };
-  Deno?: {
-    permissions: { querySync(request: object): { state: string } };
-    createHttpClient(options: object): { close(): void };
-  };
-}
+import { deno } from "../../internal/deno.ts";
 
-const runtime = globalThis as Runtime;
+const runtime = globalThis as { process?: { env: Record<string, string | undefined> } };
 
 /** Whether the environment names a proxy for `url`'s scheme, as far as it may be read. */
 export function hasHostProxy({ protocol }: URL): boolean {
@@ -20,10 +13,9 @@ export function hasHostProxy({ protocol }: URL): boolean {
 
 /** Fetches from this machine's localhost, for which Deno would ask the proxy. */
 export async function fetchFromLocalhost(href: string, init: RequestInit): Promise<Response> {
-  const { Deno: deno, process } = runtime;
   if (!deno || !hasHostProxy(new URL(href)) || !mayUse("NO_PROXY")) return await fetch(href, init);
   // No option turns the proxy off, but a client reads the environment only while it is made.
-  const { env } = process!;
+  const { env } = runtime.process!;
   const before = env.NO_PROXY;
   env.NO_PROXY = "localhost";
   let client;
@@ -39,6 +31,6 @@ export async function fetchFromLocalhost(href: string, init: RequestInit): Promi
 
 /** Deno would prompt for a variable that has not been granted, or throw. */
 function mayUse(variable: string): boolean {
-  const permission = runtime.Deno?.permissions.querySync({ name: "env", variable });
+  const permission = deno?.permissions.querySync({ name: "env", variable });
   return !permission || permission.state === "granted";
 }

@@ -1,0 +1,89 @@
+import type { Header } from "../../http/mod.ts";
+import { ignore } from "../../internal/errors.ts";
+import type { FetchConfig } from "../_fetch/config.ts";
+import { endToEnd, without } from "../_fetch/headers.ts";
+
+/** What is used of a WebSocket to a site. */
+export interface SiteSocket {
+  binaryType?: string;
+  protocol: string;
+  bufferedAmount: number;
+  onopen?: (() => void) | null;
+  onmessage?: (event: { data: string | ArrayBuffer }) => void;
+  onerror?: (event: { message?: string }) => void;
+  onclose?: ((event: { code: number; reason?: string; message?: string }) => void) | null;
+  send(data: string | Uint8Array): void;
+  close(code?: number, reason?: string): void;
+  /** Stops reading, where the runtime can. */
+  pause?(): void;
+  resume?(): void;
+}
+
+type SocketClass = new (url: string, protocols: unknown, options?: unknown) => SiteSocket;
+
+interface WebSocketStream {
+  opened: Promise<{
+    protocol: string;
+    readable: ReadableStream<string | ArrayBuffer>;
+    writable: WritableStream<string | Uint8Array>;
+  }>;
+  closed: Promise<{ closeCode: number; reason: string }>;
+  close(info: { closeCode?: number; reason?: string }): void;
+}
+
+const runtime = globalThis as unknown as {
+  WebSocket: SocketClass;
+  WebSocketStream?: new (url: string, options: { protocols: string[] }) => WebSocketStream;
+};
+
+/** Opens a WebSocket for a guest's request, with as many of its fields as the runtime takes. */
+export function openSiteSocket(url: URL, fields: Header[], config: FetchConfig): SiteSocket {
+  const href = url.href.replace("http", "ws");
+  const protocols = new Headers(fields).get("sec-websocket-protocol")?.match(/[^\s,]+/g) ?? [];
+  const own = without(endToEnd(fields), /^(host|sec-websocket-.*)$/i);
+  const headers = Object.fromEntries(new Headers(own));
+  const { WebSocket, WebSocketStream } = runtime;
+  const Given = (config.WebSocket ?? WebSocket) as SocketClass;
+  let socket: SiteSocket;
+  if (Given !== WebSocket) socket = new Given(href, protocols, { headers });
+  else if (config.runtime !== "browser") socket = new WebSocket(href, { protocols, headers });
+  else if (WebSocketStream) socket = pausable(new WebSocketStream(href, { protocols }));
+  else socket = new WebSocket(href, protocols);
+  socket.binaryType = "arraybuffer";
+  return socket;
+}
+
+/** Chromium's WebSocketStream is the only kind in a browser that can be paused. */
+function pausable(stream: WebSocketStream): SiteSocket {
+  let paused: Promise<void> | undefined;
+  let wake = ignore;
+  const socket: SiteSocket = {
+    protocol: "",
+    bufferedAmount: 0,
+    send: ignore,
+    close: (closeCode, reason) => stream.close({ closeCode, reason }),
+    pause: () => void (paused ??= new Promise((resolve) => wake = resolve)),
+    resume() {
+      paused = undefined;
+      wake();
+    },
+  };
+  stream.closed.catch(ignore);
+  stream.opened.then(async ({ protocol, readable, writable }) => {
+    const [reader, writer] = [readable.getReader(), writable.getWriter()];
+    socket.protocol = protocol;
+    socket.send = (data) => {
+      socket.bufferedAmount += data.length + 1;
+      writer.write(data).catch(ignore).then(() => socket.bufferedAmount -= data.length + 1);
+    };
+    socket.onopen?.();
+    for (let data; (data = (await reader.read()).value) !== undefined; await paused) {
+      socket.onmessage?.({ data });
+    }
+    return await stream.closed;
+  }).then(
+    ({ closeCode, reason }) => socket.onclose?.({ code: closeCode, reason }),
+    () => socket.onclose?.({ code: 1006 }),
+  );
+  return socket;
+}
