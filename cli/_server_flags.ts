@@ -1,5 +1,6 @@
 // The flags of the servers, which join the table in _flags.ts.
 
+import { parseProxy } from "../adapters/_server/addresses.ts";
 import { Expected } from "./_usage_error.ts";
 import * as plain from "./_values.ts";
 import { type FlagSpec, list } from "./_values.ts";
@@ -19,6 +20,32 @@ export const SERVER_FLAG_SPECS = {
     help: "Let this site's pages connect; * for all",
   },
   "max-clients": { value: "N", read: plain.count, help: "The most clients at once (default: 256)" },
+  "max-clients-per-address": {
+    value: "N",
+    read: plain.count,
+    help: "The most clients at once from one address, or one IPv6 /64",
+  },
+  "max-streams-per-second": {
+    value: "N",
+    read: plain.count,
+    help: "Slow one address to this many new streams a second",
+  },
+  "max-bytes-per-second": {
+    value: "SIZE",
+    read: plain.size(),
+    help: "Slow one address to this rate in each direction",
+  },
+  "trusted-proxy": {
+    value: "ADDRESS",
+    read: list(proxy),
+    multiple: true,
+    help: "Believe the X-Forwarded-For of this address or block",
+  },
+  "shutdown-timeout": {
+    value: "TIME",
+    read: timeout,
+    help: "How long open streams get to finish after SIGTERM",
+  },
   "max-message-size": {
     value: "SIZE",
     read: plain.size(2 ** 31 - 1),
@@ -38,9 +65,25 @@ export const SERVER_FLAGS = [
   "port",
   "password",
   "origin",
+  "trusted-proxy",
   "max-clients",
-  "max-message-size",
+  "max-clients-per-address",
+  "max-streams-per-second",
+  "max-bytes-per-second",
+  "shutdown-timeout",
 ] as const;
+
+/** A bare `30` is refused, as it would mean milliseconds to us and seconds to most. */
+function timeout(text: string): number {
+  if (/^0(m?s)?$/.test(text)) return 0;
+  if (/^\d+$/.test(text)) throw new Expected("a time with its unit, such as 30s or 5m", text);
+  return plain.duration(text);
+}
+
+function proxy(text: string): string {
+  if (parseProxy(text)) return text;
+  throw new Expected("an address or a CIDR block", text);
+}
 
 function origin(text: string): string {
   const isSite = URL.canParse(text) && new URL(text).host !== "";

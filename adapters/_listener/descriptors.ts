@@ -1,4 +1,4 @@
-import { readFileSync } from "node:fs";
+import { descriptorLimit } from "../_node/descriptors.ts";
 import { DEFAULT_MAX_CLIENTS } from "../_server/options.ts";
 
 /** How a server divides the process's file descriptors. */
@@ -22,14 +22,4 @@ export function planDescriptors(maxClients?: number, limit = descriptorLimit()):
   maxClients ??= Math.min(DEFAULT_MAX_CLIENTS, quarter);
   const sockets = usable - spareConnections - Math.min(maxClients, 2 * quarter);
   return { maxClients, spareConnections, sockets: limit < Infinity ? sockets : Infinity };
-}
-
-/** How many descriptors the process may have open, or Infinity where that cannot be learnt. */
-function descriptorLimit(): number {
-  try {
-    const [, soft] = /^Max open files +(\d+)/m.exec(readFileSync("/proc/self/limits", "utf8"))!;
-    return Number(soft);
-  } catch {
-    return Infinity;
-  }
 }

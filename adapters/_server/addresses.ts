@@ -36,10 +36,15 @@ export function subscriberOf(client: string): string {
   return address.includes(":") ? bitsOf(address).slice(0, 64) : address;
 }
 
-/** Reads an entry of `trustedProxies`, or throws. */
-export function readProxy(text: string): Entry {
-  const entry = typeof text === "string" && parseEntry(text);
+/** Reads an entry of `trustedProxies`, or gives `undefined`. */
+export function parseProxy(text: string): Entry | undefined {
+  const entry = parseEntry(text);
   if (entry && isBlock(entry) && !entry.ports) return entry;
+}
+
+function readProxy(text: string): Entry {
+  const entry = typeof text === "string" && parseProxy(text);
+  if (entry) return entry;
   const found = printable(String(text));
   throw new TypeError(`Cannot use "${found}" in trustedProxies: expected an address or CIDR block`);
 }

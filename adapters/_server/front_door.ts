@@ -5,7 +5,7 @@ import { ignore } from "../../internal/errors.ts";
 import { LruTable } from "../../internal/lru_table.ts";
 import { addressFinder, subscriberOf } from "./addresses.ts";
 import type { ServerEvent } from "./events.ts";
-import { DEFAULT_MAX_CLIENTS, type FrontDoorOptions } from "./options.ts";
+import { DEFAULT_MAX_CLIENTS, type FrontDoorOptions, HANDSHAKE_TIMEOUT_MS } from "./options.ts";
 import { originPolicy } from "./origin.ts";
 import { passwordTest } from "./password.ts";
 import { RateLimiter } from "./rate_limiter.ts";
@@ -61,7 +61,7 @@ export class FrontDoor {
       maxClientsPerAddress = Infinity,
       maxStreamsPerSecond = Infinity,
       maxBytesPerSecond = Infinity,
-      handshakeTimeoutMs = 10_000,
+      handshakeTimeoutMs = HANDSHAKE_TIMEOUT_MS,
       shutdownMs = 2000,
       clock = systemClock,
     } = options;

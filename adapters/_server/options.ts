@@ -52,3 +52,4 @@ export const FRONT_DOOR_OPTIONS: OptionTypes<FrontDoorOptions> = {
 };
 
 export const DEFAULT_MAX_CLIENTS = 256;
+export const HANDSHAKE_TIMEOUT_MS = 10_000;

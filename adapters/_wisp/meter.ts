@@ -2,7 +2,8 @@ import { NetworkError } from "../../internal/errors.ts";
 import type { DialOptions } from "../../stack/mod.ts";
 import type { WispStream } from "../../wisp/mod.ts";
 
-/** The close reason for a stream that was cut, which either side may give. */
+/** The close reasons for a clean end and for a cut, which either side may give. */
+export const VOLUNTARY = 0x02;
 export const CUT = 0x03;
 
 /**

@@ -139,7 +139,7 @@ export async function serveRelay(options: RelayOptions = {}): Promise<Relay> {
     gateways.add(gateway, () => socket.close(GOING_AWAY));
     countSockets(gateway, visit);
     gateway.on("error", onError);
-    gateway.on("limit", visit.onLimit);
+    gateway.on("limit", (limit) => door.count(limit));
     gateway.on("refusal", visit.onRefusal);
     gateway.on("refusal", onRefusal);
     const fail = (error: unknown) => {

@@ -2,14 +2,14 @@ import { ignore, type NetworkError } from "../../internal/errors.ts";
 import { WispClientSession, WispError } from "../../wisp/mod.ts";
 import { OPEN, type WispWebSocket } from "../_websocket/types.ts";
 import { Transport } from "../_wisp/transport.ts";
-import { type Brake, createBrake } from "./_brake.ts";
-import type { Settings } from "./options.ts";
+import { type Backpressure, createBackpressure } from "./_backpressure.ts";
+import type { WispUpstreamSettings } from "./options.ts";
 
 /** One WebSocket, and what runs on it. */
 export interface Connection {
   session: WispClientSession;
   transport: Transport;
-  brake: Brake;
+  backpressure: Backpressure;
 }
 
 /** Is handed the connection, or the reason why there will be none. */
@@ -36,11 +36,13 @@ const CREDENTIALS_MISSING = 0xc2;
 const MIN_BACKOFF_MS = 50;
 const MAX_BACKOFF_MS = 1000;
 
-export function createConnector(settings: Settings): Connector {
+export function createConnector(settings: WispUpstreamSettings): Connector {
   const { credentials, maxBufferSize, clock } = settings;
   const waiting = new Set<Waiter>();
   let session: WispClientSession | undefined;
   let connection: Connection | undefined;
+  /** Connections to servers that are shutting down, until their last streams end. */
+  const draining = new Set<Connection>();
   let cancelTimer = ignore;
   let step = 0;
   let hangUps = 0;
@@ -67,6 +69,7 @@ export function createConnector(settings: Settings): Connector {
 
   function open(): void {
     let isReady = false;
+    let used: Connection | undefined;
     const ours = session = new WispClientSession({
       credentials,
       maxBufferSize,
@@ -74,16 +77,21 @@ export function createConnector(settings: Settings): Connector {
       onReady() {
         isReady = true;
         if (step === PROBE && hangUps < MAX_HANG_UPS) ours.close();
-        else use({ session: ours, transport, brake });
+        else use(used = { session: ours, transport, backpressure });
+      },
+      onDrain() {
+        draining.add(used!);
+        lose();
       },
       onClose(error) {
-        cancelTimer();
         transport.close();
         // A connection that was in use may still hold an upload, which `terminate` would discard.
-        if (!connection && socket.terminate) socket.terminate();
+        if (!used && socket.terminate) socket.terminate();
         else socket.close();
+        if (draining.delete(used!)) return;
+        cancelTimer();
         if (isOffer) hangUps = hasOpened ? hangUps + 1 : 0;
-        if (connection) lose();
+        if (used) lose();
         else advance(isReady, error);
       },
     });
@@ -93,7 +101,7 @@ export function createConnector(settings: Settings): Connector {
     let hasOpened = socket.readyState === OPEN;
     socket.addEventListener("open", () => hasOpened = true);
     const transport = new Transport(socket, clock, ours);
-    const brake = createBrake(socket, ours, settings);
+    const backpressure = createBackpressure(socket, ours, settings);
     cancelTimer = clock.schedule(settings.connectTimeoutMs / 2, () => ours.close());
   }
 
@@ -129,6 +137,8 @@ export function createConnector(settings: Settings): Connector {
       tellWaiting(error);
     } else {
       step = wasOffer ? step + 1 : 0;
+      // With no other server to be had, one that is shutting down is better than none.
+      if (!wasOffer) draining.forEach(tellWaiting);
       if (step === PROBE || waiting.size === 0) return attempt();
       cancelTimer = clock.schedule(backoffMs, attempt);
       backoffMs = Math.min(backoffMs * 2, MAX_BACKOFF_MS);
@@ -149,6 +159,7 @@ export function createConnector(settings: Settings): Connector {
     close(error) {
       tellWaiting(error);
       session?.close(error);
+      for (const { session } of draining) session.close(error);
       cancelTimer();
     },
   };

@@ -1,5 +1,5 @@
 import { type Clock, systemClock } from "../../internal/clock.ts";
-import { checkClock, checkOptional, checkRange } from "../../internal/checks.ts";
+import { checkClock, checkOptions, checkRange } from "../../internal/checks.ts";
 import { ignore } from "../../internal/errors.ts";
 import { WispClientSession, type WispCredentials } from "../../wisp/mod.ts";
 import type { DestinationLists } from "../_policy/restrictions.ts";
@@ -27,7 +27,7 @@ export interface WispUpstreamOptions extends DestinationLists {
   clock?: Clock;
 }
 
-export type Settings = ReturnType<typeof settingsOf>;
+export type WispUpstreamSettings = ReturnType<typeof settingsOf>;
 
 /** Checks the options, and fills in their defaults. */
 export function settingsOf(url: string | URL, options: WispUpstreamOptions) {
@@ -39,10 +39,21 @@ export function settingsOf(url: string | URL, options: WispUpstreamOptions) {
     connectTimeoutMs = 20000,
     maxWaitingDials = 1024,
     clock = systemClock,
-  } = options;
+  } = checkOptions(options, {
+    WebSocket: "function",
+    credentials: "any",
+    onMotd: "function",
+    only: "any",
+    deny: "any",
+    quietMs: "any",
+    maxBufferSize: "any",
+    maxPauseMs: "any",
+    connectTimeoutMs: "any",
+    maxWaitingDials: "any",
+    clock: "any",
+  });
   const limits = { quietMs, maxBufferSize, maxPauseMs, connectTimeoutMs, maxWaitingDials };
   for (const [name, value] of Object.entries(limits)) checkRange(name, value, 1, Infinity);
-  checkOptional(options, "function", "WebSocket", "onMotd");
   checkClock(clock);
   // Bad credentials should fail now, rather than at the first dial.
   new WispClientSession({ send: ignore, credentials: options.credentials });

@@ -1,10 +1,11 @@
 import { ignore, NetworkError } from "../../internal/errors.ts";
 import type { Address, ByteStream, DatagramFlow } from "../../internal/streams.ts";
 import type { DialOptions, Upstream } from "../../stack/mod.ts";
-import { Restrictions } from "../_policy/restrictions.ts";
+import { type Destination, Restrictions } from "../_policy/restrictions.ts";
 import { CUT } from "../_wisp/meter.ts";
 import { type Connection, createConnector } from "./_connector.ts";
-import { toWebStreams } from "./_web_streams.ts";
+import { TcpChannel } from "./_tcp_channel.ts";
+import { udpFlow } from "./_udp_flow.ts";
 import { settingsOf, type WispUpstreamOptions } from "./options.ts";
 
 /** An upstream that has UDP, and holds a WebSocket until it is closed. */
@@ -28,13 +29,29 @@ export function wispUpstream(url: string | URL, options: WispUpstreamOptions = {
   const { waiting } = connector;
   let closed: NetworkError | undefined;
 
+  /**
+   * Applies the lists, and gives the host to send. That is the spelling that was judged, lest the
+   * server read another one differently, or else the address that the gateway's resolver gives.
+   */
+  function judge(target: Destination, { lookup, onRefusal }: DialOptions = {}) {
+    const host = restrictions.check(target, onRefusal);
+    return lookup?.(host).then(([address = host] = []) => {
+      restrictions.checkDenied(address, target, onRefusal);
+      return address;
+    }) ?? host;
+  }
+
+  const dialler = (protocol: "tcp" | "udp"): Upstream["connect"] => async (target, dialOptions) => {
+    const host = hasLists ? judge(target, dialOptions) : target.hostname;
+    const hostname = host instanceof Promise ? await host : host;
+    return dial(protocol, { ...target, hostname }, dialOptions);
+  };
+
   function dial(protocol: "tcp" | "udp", target: Address, dialOptions: DialOptions = {}) {
     return new Promise<ByteStream>((resolve, reject) => {
-      const { signal, onLimit, onRefusal } = dialOptions;
+      const { signal, onLimit } = dialOptions;
       if (closed) throw closed;
       signal?.throwIfAborted();
-      // The server is given the spelling that was judged, lest it read another one differently.
-      if (hasLists) target = { ...target, hostname: restrictions.check(target, onRefusal) };
       if (waiting.size >= maxWaitingDials) {
         onLimit?.("maxWaitingDials");
         throw new NetworkError("limit", "Too many dials wait for the Wisp server");
@@ -66,7 +83,11 @@ export function wispUpstream(url: string | URL, options: WispUpstreamOptions = {
           stream.onChange = () => {
             if (stream.opened) {
               settle();
-              resolve(toWebStreams(stream, outcome, settings, dialOptions));
+              resolve(
+                stream.isUdp
+                  ? udpFlow(stream, outcome, dialOptions)
+                  : new TcpChannel(stream, outcome, settings, dialOptions).controller.stream,
+              );
             } else if (stream.error) fail(stream.error);
           };
           stream.onChange();
@@ -81,8 +102,11 @@ export function wispUpstream(url: string | URL, options: WispUpstreamOptions = {
   }
 
   return {
-    connect: (target, dialOptions) => dial("tcp", target, dialOptions),
-    connectUdp: (target, dialOptions) => dial("udp", target, dialOptions),
+    connect: dialler("tcp"),
+    connectUdp: dialler("udp"),
+    // Wisp cannot carry a ping, so the gateway answers for every host that the lists permit.
+    ping: async (hostname, dialOptions) =>
+      void (hasLists && await judge({ hostname }, dialOptions)),
     judgeName: (name) => restrictions.judgeName(name),
     close() {
       closed ??= new NetworkError("closed", "The Wisp upstream is closed");

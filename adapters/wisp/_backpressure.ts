@@ -3,8 +3,8 @@ import type { WispClientSession, WispStream } from "../../wisp/mod.ts";
 import type { WispWebSocket } from "../_websocket/types.ts";
 
 /** Pauses a WebSocket for streams whose readers lag. */
-export interface Brake {
-  readonly paused: boolean;
+export interface Backpressure {
+  readonly isPaused: boolean;
   /** Takes note of what `stream` holds now. */
   update(stream: WispStream): void;
 }
@@ -13,35 +13,34 @@ export interface Brake {
  * Pausing halts every stream. So while there are others, a lagging stream holds the socket for
  * `maxPauseMs` at most; then it is left to run into its cap.
  */
-export function createBrake(
+export function createBackpressure(
   socket: WispWebSocket,
   session: WispClientSession,
   settings: { clock: Clock; maxBufferSize: number; maxPauseMs: number },
-): Brake {
+): Backpressure {
   const lagging = new Set<WispStream>();
   /** The lagging streams that have not used up their time. */
   const holding = new Set<WispStream>();
   let cancelTimer: (() => void) | undefined;
-  const brake = { paused: false, update };
+  const backpressure = { isPaused: false, update };
 
   function update(stream: WispStream): void {
-    const needsBrake = !stream.hasFlow && !stream.isUdp;
-    if (!needsBrake || !socket.pause) return;
+    if (stream.hasFlow || !socket.pause) return;
     const lags = !stream.error && stream.bufferedSize > settings.maxBufferSize / 4;
     if (lags === lagging.has(stream)) return;
     if (lags) {
       lagging.add(stream);
       holding.add(stream);
-      if (!brake.paused) pause();
+      if (!backpressure.isPaused) pause();
     } else {
       lagging.delete(stream);
       holding.delete(stream);
-      if (brake.paused && holding.size === 0) resume();
+      if (backpressure.isPaused && holding.size === 0) resume();
     }
   }
 
   function pause(): void {
-    brake.paused = true;
+    backpressure.isPaused = true;
     socket.pause?.();
     cancelTimer = settings.clock.schedule(settings.maxPauseMs, () => {
       const holdsUpOthers = session.streamCount > lagging.size;
@@ -53,9 +52,9 @@ export function createBrake(
   function resume(): void {
     cancelTimer?.();
     holding.clear();
-    brake.paused = false;
+    backpressure.isPaused = false;
     socket.resume?.();
   }
 
-  return brake;
+  return backpressure;
 }
