@@ -3,7 +3,7 @@
 import { ignore, NetworkError } from "../../internal/errors.ts";
 import type { Address } from "../../internal/streams.ts";
 import type { RequestEvent } from "../../stack/mod.ts";
-import { FrontDoor, plainText } from "./front_door.ts";
+import { FrontDoor } from "./front_door.ts";
 import type { FrontDoorOptions } from "./options.ts";
 import { Visit } from "./visit.ts";
 
@@ -41,7 +41,7 @@ export interface ServeOptions {
   onRequest(request: RequestEvent): void;
 }
 
-/** What stands behind the door. It sees only requests whose Origin is permitted. */
+/** What stands behind the door. */
 export interface HttpService {
   serve(request: Request, options: ServeOptions): Promise<Response>;
   /** Answers OPTIONS. That needs no admission, or the page could not read the denial that follows. */
@@ -61,10 +61,8 @@ export function guardHandler(options: FrontDoorOptions, service: HttpService): R
     const peer = context?.remoteAddr?.hostname;
     const health = door.health(request);
     if (health) return health;
-    const foreign = door.checkOrigin(request, peer);
-    if (foreign) return plainText(foreign.status, foreign.reason);
     if (request.method === "OPTIONS") return service.preflight(request);
-    const visit = await door.enter(request, peer);
+    const visit = door.checkOrigin(request, peer) ?? await door.enter(request, peer);
     if (visit instanceof Visit) return await exchange(door, visit, service, request);
     return service.refuse(request, visit.status, visit.reason);
   }
