@@ -72,6 +72,14 @@ export class ConnectionLog {
     };
   }
 
+  readonly onDial = (dial: Address & { protocol: string; cause?: string }): void => {
+    const { protocol, hostname, port } = dial;
+    const cause = dial.cause && causeOf(dial.cause);
+    const subject = `${protocol} ${this.#describe(hostname, port)}`;
+    const line = cause === undefined ? `opened ${subject}` : `failed ${subject}: ${cause}`;
+    this.#log("dial", { protocol, hostname, port, name: this.#names?.of(hostname), cause }, line);
+  };
+
   readonly onRefusal = (refusal: RefusalEvent): void => {
     const { protocol, hostname, port, rule } = refusal;
     const line = `refused ${protocol} ${this.#describe(hostname, port)}: ${rule}`;
@@ -93,9 +101,6 @@ export class ConnectionLog {
   };
 
   async #dial(protocol: string, open: Upstream["connect"], target: Address, options?: DialOptions) {
-    const { hostname, port } = target;
-    const fields = { protocol, hostname, port, name: this.#names?.of(hostname) };
-    const subject = `${protocol} ${this.#describe(hostname, port)}`;
     let isRefused = false;
     const onRefusal: DialOptions["onRefusal"] = (destination, rule) => {
       isRefused = true;
@@ -103,12 +108,11 @@ export class ConnectionLog {
     };
     try {
       const stream = await open(target, { ...options, onRefusal });
-      this.#log("dial", fields, `opened ${subject}`);
+      this.onDial({ protocol, ...target });
       return stream;
     } catch (error) {
-      const cause = causeOf(error);
       // A refusal has an event of its own.
-      if (!isRefused) this.#log("dial", { ...fields, cause }, `failed ${subject}: ${cause}`);
+      if (!isRefused) this.onDial({ protocol, ...target, cause: messageOf(error) });
       throw error;
     }
   }

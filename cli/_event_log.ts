@@ -1,6 +1,6 @@
 // The one writer behind `--log`, which people read, and `--log-file`, which programs read.
 
-import { closeSync, fstatSync, ftruncateSync, openSync, writeSync } from "node:fs";
+import { closeSync, fstatSync, ftruncateSync, openSync, writeFileSync } from "node:fs";
 import { messageOf } from "../internal/errors.ts";
 import type { Invocation } from "./_command.ts";
 import { type Output, warn } from "./_log.ts";
@@ -80,14 +80,12 @@ function jsonLine(time: string, event: string, fields: object): string {
 }
 
 function appendWhole(fd: number, text: string): void {
-  const bytes = new TextEncoder().encode(text);
-  let written = 0;
+  const before = fstatSync(fd);
   try {
-    while (written < bytes.length) written += writeSync(fd, bytes.subarray(written));
+    writeFileSync(fd, text);
   } catch (error) {
     // A full disk may have taken half a line.
-    const stats = fstatSync(fd);
-    if (written > 0 && stats.isFile()) ftruncateSync(fd, stats.size - written);
+    if (before.isFile()) ftruncateSync(fd, before.size);
     throw error;
   }
 }

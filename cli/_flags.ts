@@ -38,8 +38,8 @@ const FLAGS = {
   },
   "cors-proxy": {
     value: "PREFIX",
-    read: network.url,
-    help: "Fetch through a proxy that takes the URL, percent-encoded",
+    read: network.corsProxy,
+    help: "Fetch through a proxy that takes an encoded URL after PREFIX; guestwire+URL for ours",
   },
   "external": { help: "Let fetch reach this host's localhost as PORT.external" },
 

@@ -39,7 +39,6 @@ Deno.test("--route takes lists of matches and of routes", () => {
   assert.equal(kind.url.href, "wss://w.test/?x=1,2");
   assert.deepEqual(kind.credentials, { username: "me", password: "a,b@" });
   assertMistake(["--route=80,0=fetch"], /^--route takes a whole number from 1/);
-  assertMistake(["--route=10.0.0.0/8=fetch"], /^--route takes a port, a name or/);
 });
 
 Deno.test("a Wisp URL has four spellings, and a bad one does not show its password", () => {

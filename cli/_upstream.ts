@@ -1,5 +1,4 @@
 import { directUpstream, hostUpstream } from "../adapters/direct/mod.ts";
-import type { WispUpstreamOptions } from "../adapters/wisp/mod.ts";
 import { type Route, routeUpstream, type Upstream } from "../mod.ts";
 import type { CertificateAuthority } from "../tls/mod.ts";
 import type { Invocation } from "./_command.ts";
@@ -54,13 +53,17 @@ export async function openUpstream(
 
 async function openLocal(
   kind: "direct" | "fetch",
-  { allow, only, deny, external, "cors-proxy": corsProxy }: Flags,
+  { allow, only, deny, external, "cors-proxy": proxy }: Flags,
   { dialler, authority, upgradeToHttps }: UpstreamSetup,
 ): Promise<Upstream> {
   const lists = { allow, only, deny };
   if (kind === "direct") return directUpstream({ ...lists, dialler: dialler?.() });
   const { fetchUpstream } = await import("../adapters/fetch/mod.ts");
-  return fetchUpstream({ ...lists, authority, external, corsProxy, upgradeToHttps });
+  const corsProxy = proxy?.isOurs
+    ? (await import("../adapters/cors-proxy/client.ts")).corsProxyClient(proxy.url)
+    : proxy?.url;
+  const sockets = { webSockets: true, WebSocket: await loadWebSocket() };
+  return fetchUpstream({ ...lists, ...sockets, authority, external, corsProxy, upgradeToHttps });
 }
 
 async function openWisp(
@@ -69,9 +72,12 @@ async function openWisp(
   { fault }: Output,
 ): Promise<Upstream> {
   const { wispUpstream } = await import("../adapters/wisp/mod.ts");
-  // `ws` can pause, which the global class cannot. A bare checkout has only the global one.
-  const WebSocket: WispUpstreamOptions["WebSocket"] = await import("ws")
-    .then(({ WebSocket }) => WebSocket, () => undefined);
+  const WebSocket = await loadWebSocket();
   const onMotd = (motd: string) => fault(`The Wisp server says: ${motd}`);
   return wispUpstream(url, { only, deny, WebSocket, credentials, onMotd });
+}
+
+/** `ws` can pause, which the global class cannot. A bare checkout has only the global one. */
+function loadWebSocket() {
+  return import("ws").then(({ WebSocket }) => WebSocket, () => undefined);
 }

@@ -236,3 +236,27 @@ Deno.test("a name in --only goes where --dns says, though the DNS server is in n
   await using qemu = await startQemuCommand([dns.flag, "--allow=127.0.0.1", "--only=db.test"]);
   assert.equal(await textAt(await qemu.plugIn(), `http://db.test:${site.addr.port}/`), "hello");
 });
+
+Deno.test("--cors-proxy takes a prefix for any proxy, and guestwire+URL for ours", async () => {
+  await using site = serveHello();
+  const url = `http://site.localhost:${site.addr.port}/`;
+  async function textThrough(proxy) {
+    const flags = ["--upstream=fetch", "--allow=*.localhost", `--cors-proxy=${proxy}`];
+    await using qemu = await startQemuCommand(flags);
+    return await textAt(await qemu.plugIn(), url);
+  }
+  const echo = (request) => new Response(new URL(request.url).searchParams.get("url"));
+  await using plain = Deno.serve({ hostname: "127.0.0.1", port: 0, onListen() {} }, echo);
+  assert.equal(await textThrough(`http://127.0.0.1:${plain.addr.port}/?url=`), url);
+
+  await using ours = start([
+    ...GUESTWIRE,
+    "cors-proxy",
+    "--port=0",
+    "--allow=*.localhost",
+    "--log",
+  ]);
+  const [address] = await ours.expect(/http:\S+/);
+  assert.equal(await textThrough(`guestwire+${address}`), "hello");
+  await ours.expect(/request GET http:\/\/site\.localhost/);
+});
