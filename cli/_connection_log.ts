@@ -135,5 +135,5 @@ function withoutSecrets(url: string): string {
 
 /** A runtime's message may quote the URL that it failed to fetch. */
 function causeOf(error: unknown): string {
-  return messageOf(error).replace(/\b(https?|wss?):\/\/\S+/gi, withoutSecrets);
+  return messageOf(error).replace(/\b(https?|wss?):\/\/\S*[^\s):,]/gi, withoutSecrets);
 }

@@ -42,8 +42,9 @@ Deno.test("SIGINT ends a demo whose fetch never answers", async () => {
   assert.deepEqual([code, stderr], [1, "guestwire: Interrupted\n"]);
 });
 
-Deno.test("every command has help, and docs/reference/cli.md has every flag", async () => {
-  const manual = readFileSync(new URL("../../docs/reference/cli.md", import.meta.url), "utf8");
+Deno.test("every command has help, and the manual has every flag", async () => {
+  const manual = ["reference/cli.md", "guides/servers.md"]
+    .map((page) => readFileSync(new URL(`../../docs/${page}`, import.meta.url), "utf8")).join();
   const overview = await run([...GUESTWIRE, "--help"]);
   for (const command of COMMANDS.keys()) {
     assert.ok(overview.includes(`\n  ${command} `));

@@ -239,9 +239,9 @@ Deno.test("a name in --only goes where --dns says, though the DNS server is in n
 
 Deno.test("--cors-proxy takes a prefix for any proxy, and guestwire+URL for ours", async () => {
   await using site = serveHello();
-  const url = `http://site.localhost:${site.addr.port}/`;
+  const url = `http://127.0.0.1:${site.addr.port}/`;
   async function textThrough(proxy) {
-    const flags = ["--upstream=fetch", "--allow=*.localhost", `--cors-proxy=${proxy}`];
+    const flags = ["--upstream=fetch", "--allow=127.0.0.1", `--cors-proxy=${proxy}`];
     await using qemu = await startQemuCommand(flags);
     return await textAt(await qemu.plugIn(), url);
   }
@@ -253,10 +253,10 @@ Deno.test("--cors-proxy takes a prefix for any proxy, and guestwire+URL for ours
     ...GUESTWIRE,
     "cors-proxy",
     "--port=0",
-    "--allow=*.localhost",
+    "--allow=127.0.0.1",
     "--log",
   ]);
   const [address] = await ours.expect(/http:\S+/);
   assert.equal(await textThrough(`guestwire+${address}`), "hello");
-  await ours.expect(/request GET http:\/\/site\.localhost/);
+  await ours.expect(/request GET http:\/\/127\.0\.0\.1/);
 });

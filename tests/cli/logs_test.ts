@@ -78,15 +78,15 @@ Deno.test("a log that cannot be opened stops the command", async () => {
 Deno.test("both logs show a fetched request without its query, and a failed handshake", async () => {
   using dir = tempDir();
   await using site = serveHello();
-  const flags = ["--upstream=fetch", "--https", "--allow=*.localhost", "--log"];
+  const flags = ["--upstream=fetch", "--https", "--allow=127.0.0.1", "--log"];
   await using qemu = await startQemuCommand([...flags, `--log-file=${dir.path}/log`]);
   const guest = await qemu.plugIn();
-  const url = `http://site.localhost:${site.addr.port}/page`;
+  const url = `http://127.0.0.1:${site.addr.port}/page`;
   await textAt(guest, `${url}?token=secret`);
   await qemu.expect(new RegExp(`^request GET ${url}: 200$`, "m"));
-  const { writable } = await guest.connect({ hostname: "site.localhost", port: 443 });
+  const { writable } = await guest.connect({ hostname: "site.test", port: 443 });
   await writable.getWriter().write(Uint8Array.of(22, 3, 1, 0, 4, 1, 0, 0, 0)); // an empty hello
-  await qemu.expect(/^failed tls site\.localhost:443: ./m);
+  await qemu.expect(/^failed tls site\.test:443: ./m);
   const events = eventsIn(`${dir.path}/log`);
   const { method, status, url: loggedUrl } = events.find(({ event }) => event === "request");
   assert.deepEqual([method, loggedUrl, status], ["GET", url, 200]);
