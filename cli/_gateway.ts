@@ -16,13 +16,20 @@ import { RefusalSummary } from "./_refusal_summary.ts";
 import { openResolver } from "./_resolver.ts";
 import { openUpstream, type UpstreamSetup } from "./_upstream.ts";
 import { UsageError } from "./_usage_error.ts";
-import { warnOfAnswersOnSubnet, warnOfIdleRoutes, warnOfUnreachableEntries } from "./_warnings.ts";
+import {
+  warnOfAnswersOnSubnet,
+  warnOfEntriesOnSubnet,
+  warnOfIdleRoutes,
+  warnOfLocalhost,
+} from "./_warnings.ts";
 
 export interface GatewaySetup extends Omit<UpstreamSetup, "authority"> {
   /** Prints only warnings and what flags ask for, to standard error. `--log` ends in a summary. */
   quiet?: boolean;
   /** For a server, whose `--log` lines start with the time, and which logs its own dials. */
   timed?: boolean;
+  /** The guest has no loopback of its own, and asks the gateway where `localhost` is. */
+  resolvesLocalhost?: boolean;
 }
 
 /** What all the gateways of one command share. */
@@ -62,7 +69,8 @@ export async function planGateways(
   const authority = await authorityFor(flags, output);
   let upstream = await openUpstream(invocation, output, { ...setup, authority });
   fittings.push(...await openObservers(invocation, output));
-  warnOfUnreachableEntries(flags);
+  if (!setup.resolvesLocalhost) warnOfLocalhost(flags);
+  warnOfEntriesOnSubnet(flags);
   if (resolver) warnOfIdleRoutes(flags, upstream);
   resolver &&= warnOfAnswersOnSubnet(resolver, upstream, flags);
 

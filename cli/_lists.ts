@@ -24,7 +24,8 @@ function readList(path: string, entry: Reader<string>): string[] {
     try {
       return listOrNone(entry)(line.split("#")[0]);
     } catch (error) {
-      throw new Error(`${path}, line ${index + 1}: ${messageOf(error)}`);
+      const advice = line.includes("\ufffd") ? ". Save the file as UTF-8" : "";
+      throw new Error(`${path}, line ${index + 1}: ${messageOf(error)}${advice}`);
     }
   });
 }

@@ -34,6 +34,6 @@ Deno.test("a bad entry is named with its file and line", () => {
     const message = new RegExp(`/list, line 3: Cannot use "${entry}" in deny`);
     assert.throws(() => read(`# one\r\n\r\n${entry}\r\n`), { message });
   }
-  assert.throws(() => read(Buffer.from("bücher.test", "latin1")), /line 1: .*b\\ufffdcher/);
+  assert.throws(() => read(Buffer.from("bücher.test", "latin1")), /line 1: .* as UTF-8$/);
   assert.throws(() => read("", "@FILE.missing"), /Cannot read the list ".*list\.missing"/);
 });

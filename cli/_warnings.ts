@@ -14,10 +14,8 @@ import { warn } from "./_log.ts";
 
 const DEFAULT_SUBNET = parseEntry("192.168.86.0/24")!;
 
-/** Warns of entries for addresses that a guest takes for its own, or for its neighbours'. */
-export function warnOfUnreachableEntries(flags: Flags): void {
-  const allowed = entriesOf(flags.allow);
-  const localhost = allowed.find(({ key }) => key === "localhost");
+export function warnOfLocalhost(flags: Flags): void {
+  const localhost = entriesOf(flags.allow).find(({ key }) => key === "localhost");
   if (localhost && !flags["host-port"]) {
     const [first, last] = localhost.ports ?? [];
     const port = first && first === last ? first : "PORT";
@@ -26,9 +24,13 @@ export function warnOfUnreachableEntries(flags: Flags): void {
         `Use --host-port ${port}, and have the guest connect to host.guestwire.internal:${port}`,
     );
   }
+}
+
+/** Warns of an entry for addresses that a guest takes for its neighbours'. */
+export function warnOfEntriesOnSubnet(flags: Flags): void {
   // The gateway asks this server itself, from outside the subnet.
   const dnsServer = flags.dns?.kind === "udp" && parseEntry(flags.dns.server.hostname)?.key;
-  const onSubnet = [...allowed, ...entriesOf(flags.only)]
+  const onSubnet = [...entriesOf(flags.allow), ...entriesOf(flags.only)]
     .find((entry) => isWithin(entry, subnetOf(flags)) && entry.key !== dnsServer);
   if (onSubnet) warnOfSubnet(onSubnet.text, flags);
 }

@@ -30,7 +30,8 @@ export const demo: Command = {
     }
     url.protocol = "http:";
     const routes = text ? [] : [{ hostname: SITE, upstream: await openSite(defer) }];
-    const { options, equip } = await planGateways(invocation, { routes, upgradeToHttps });
+    const setup = { routes, upgradeToHttps, resolvesLocalhost: true };
+    const { options, equip } = await planGateways(invocation, setup);
     const [gateway, guest] = [createGateway(options), createHost({ mtu: options.mtu })];
     const [left, right] = createCable();
     equip(gateway);
