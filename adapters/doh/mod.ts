@@ -24,7 +24,7 @@
 import { type DnsRecord, encodeDns, matchDnsResponse } from "../../dns/mod.ts";
 import { concat } from "../../internal/bytes.ts";
 import { ignore, NetworkError } from "../../internal/errors.ts";
-import { checkText, checkType } from "../../internal/checks.ts";
+import { checkOptions, checkText } from "../../internal/checks.ts";
 import type { Resolver } from "../../stack/mod.ts";
 
 export type { DnsQuestion, DnsRecord, DnsRecordData, DnsType } from "../../dns/mod.ts";
@@ -45,7 +45,7 @@ const MAX_RESPONSE_SIZE = 0xffff;
 /** Asks the server at `url`. A bare host name means `https://HOST/dns-query`. */
 export function dohResolver(url: string | URL, options: DohResolverOptions = {}): Resolver {
   if (!(url instanceof URL)) checkText(url, "url");
-  checkType(options.fetch ?? ignore, "fetch", "function");
+  checkOptions(options, { fetch: "function" });
   // RFC 8484 §4.1: a POST expands the URI template with no variables. A `URL` has escaped its braces.
   const text = String(url).replace(/(\{|%7B)[?&/]?[\w,]+(\}|%7D)/g, "");
   const server = new URL(text.includes("://") ? text : `https://${text}`);

@@ -1,5 +1,5 @@
 import { copy } from "../../internal/bytes.ts";
-import { checkMethods, checkOptional, checkRange } from "../../internal/checks.ts";
+import { checkMethods, checkOptions, checkRange } from "../../internal/checks.ts";
 import type { Link, LinkListener } from "../../stack/mod.ts";
 
 /** A link that can hold back what it receives, and so slow its peer. */
@@ -25,9 +25,9 @@ export interface JoinLinksOptions {
  * one closes, so does the other. Returns a function that closes both.
  */
 export function joinLinks(left: Link, right: Link, options: JoinLinksOptions = {}): () => void {
+  checkOptions(options, { maxFrames: "any", onLimit: "function", onClose: "function" });
   const { maxFrames = 1024, onLimit, onClose = logFailure } = options;
   checkRange("maxFrames", maxFrames, 1, Infinity);
-  checkOptional(options, "function", "onLimit", "onClose");
   checkMethods(left, "left", "open", "send", "close");
   checkMethods(right, "right", "open", "send", "close");
   if (left.offload || right.offload) throw new TypeError("Cannot join a link that offloads");

@@ -1,6 +1,6 @@
 import { copy } from "../../internal/bytes.ts";
 import { type Clock, systemClock } from "../../internal/clock.ts";
-import { checkClock, checkMethods, checkRange } from "../../internal/checks.ts";
+import { checkClock, checkMethods, checkOptions, checkRange } from "../../internal/checks.ts";
 import { DecodeError } from "../../internal/errors.ts";
 import type { LinkListener } from "../../stack/mod.ts";
 import type { PausableLink } from "./join.ts";
@@ -45,8 +45,10 @@ const STALL_MS = 500;
  */
 export function messagePortLink(
   port: LinkPort,
-  { maxFrames = 64, clock = systemClock }: MessagePortLinkOptions = {},
+  options: MessagePortLinkOptions = {},
 ): PausableLink {
+  checkOptions(options, { maxFrames: "any", clock: "any" });
+  const { maxFrames = 64, clock = systemClock } = options;
   checkRange("maxFrames", maxFrames, 1, 2 ** 31);
   checkMethods(port, "port", "postMessage", "addEventListener", "removeEventListener");
   checkClock(clock);
@@ -153,6 +155,7 @@ export function messagePortLink(
 }
 
 function isValid({ frames, delivered, maxFrames }: Message): boolean {
-  return Array.isArray(frames) && frames.every((frame) => frame instanceof Uint8Array) &&
+  return Array.isArray(frames) &&
+    frames.every((frame) => Object(frame)[Symbol.toStringTag] === "Uint8Array") &&
     delivered >= 0 && maxFrames >= 1;
 }

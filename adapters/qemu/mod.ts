@@ -94,7 +94,6 @@ function streamOf(transport: ByteStream | LinkWebSocket): ByteStream {
 
 /** Chromium's `WebSocketStream` gives bare buffers. */
 function bytesOf(chunk: Uint8Array | ArrayBuffer): Uint8Array {
-  if (chunk instanceof ArrayBuffer) return new Uint8Array(chunk);
-  checkBytes(chunk, "A chunk of QEMU's stream");
-  return chunk;
+  if (Object(chunk)[Symbol.toStringTag] === "ArrayBuffer") return new Uint8Array(chunk);
+  return checkBytes(chunk as Uint8Array, "A chunk of QEMU's stream");
 }

@@ -49,8 +49,20 @@ Deno.test("qemuLink finds every frame, wherever the chunks are cut", async () =>
   }
 });
 
+Deno.test("qemuLink drops runts, however they are cut, and goes on", async () => {
+  const stream = streamOf([0, 13, 60, 1, 0, 14].map(frameOf));
+  for (const chunks of [[stream], Array.from(stream, (byte) => Uint8Array.of(byte))]) {
+    const { peer } = openLink();
+    for (const chunk of chunks) peer.input.enqueue(chunk);
+    peer.input.close();
+    await settle();
+    assert.deepEqual(peer.closings, [undefined]);
+    assert.deepEqual(peer.frames, [60, 14].map(frameOf));
+  }
+});
+
 Deno.test("qemuLink closes at a length that cannot be a frame's, after the frames before it", async () => {
-  for (const length of [0, 13, 65_554, 0x504f5354, 0xffff_ffff]) {
+  for (const length of [65_554, 0x504f5354, 0xffff_ffff]) {
     const { link, peer } = openLink();
     peer.input.enqueue(concat([streamOf([frameOf(60)]), prefixOf(length)]));
     await settle();

@@ -25,7 +25,7 @@
 
 import { copy } from "../../internal/bytes.ts";
 import { type Clock, systemClock } from "../../internal/clock.ts";
-import { checkClock, checkMethods, checkRange } from "../../internal/checks.ts";
+import { checkClock, checkMethods, checkOptions, checkRange } from "../../internal/checks.ts";
 import { NetworkError } from "../../internal/errors.ts";
 import type { Link, LinkListener } from "../../stack/mod.ts";
 import { drainPoll } from "../_websocket/drain.ts";
@@ -44,6 +44,7 @@ export interface WebSocketLinkOptions {
 
 /** Makes a link of a WebSocket that is open or connecting. Closing either closes the other. */
 export function webSocketLink(socket: LinkWebSocket, options: WebSocketLinkOptions = {}): Link {
+  checkOptions(options, { maxBufferSize: "any", clock: "any" });
   const { maxBufferSize = 256 << 10, clock = systemClock } = options;
   checkRange("maxBufferSize", maxBufferSize, 1, Infinity);
   checkMethods(socket, "socket", "send", "close", "addEventListener");
