@@ -89,9 +89,9 @@ export class Epoll {
   }
 
   /** Waits on another thread, until `poll` has something to report. */
-  async sleep(): Promise<void> {
+  sleep(): Promise<unknown> {
     this.#polled.set([this.#fd, Ready.Read, this.#wakeFd, Ready.Read]);
-    await this.#calls.poll(this.#polled, 2, -1);
+    return this.#calls.poll(this.#polled, 2, -1);
   }
 
   /** Ends any `sleep`, now and from now on. */

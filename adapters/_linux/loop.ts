@@ -5,13 +5,20 @@
 // run. With nothing to do it sleeps on another thread, and with nothing to watch it ends.
 
 import { nextTick } from "node:process";
+import { clearInterval, setInterval, setTimeout } from "node:timers";
 import { setImmediate } from "node:timers/promises";
+import { ignore } from "../../internal/errors.ts";
 import { Epoll, ON_CHANGE } from "./epoll.ts";
 
 /** How long a turn may hold the runtime's event loop: 2 ms, less a margin for a misjudged round. */
 const TURN_MS = 1.8;
 /** How long a round may block for an answer that is expected. It is the least that epoll takes. */
 const WAIT_MS = 1;
+/**
+ * The sleep runs on the runtime's thread pool, which other work may have filled. So the loop also
+ * looks for itself this often. If it finds work that way, it looks every `WAIT_MS` for as long again.
+ */
+const WATCHDOG_MS = 500;
 
 /** Takes the `Ready` bits of its descriptor. It must not throw, and does a bounded amount of work. */
 export type Watcher = (events: number) => void;
@@ -34,6 +41,11 @@ class Loop {
   #lastKey = 0;
   /** Whether a watched socket has moved data since a wait last came to nothing. */
   expectsAnswer = false;
+  /** Present until the sleep on the other thread is over. */
+  #sleeping: Promise<void> | undefined;
+  #wake = ignore;
+  /** When the loop last found work that the sleep had not reported. */
+  #unreportedAt = -Infinity;
 
   constructor() {
     this.#run();
@@ -57,13 +69,26 @@ class Loop {
   }
 
   async #run(): Promise<void> {
+    const watchdog = setInterval(() => this.#wake(), WATCHDOG_MS).unref();
     await setImmediate();
     while (this.#watchers.size > 0) {
       const wasBusy = await this.#takeTurn();
-      await (wasBusy ? setImmediate() : this.#epoll.sleep());
+      await (wasBusy ? setImmediate() : this.#sleep());
     }
+    clearInterval(watchdog);
     if (current === this) current = undefined;
+    await this.#sleeping;
     this.#epoll.close();
+  }
+
+  #sleep(): Promise<void> {
+    const isPoolFull = this.#sleeping && performance.now() - this.#unreportedAt < WATCHDOG_MS;
+    if (isPoolFull) setTimeout(() => this.#wake(), WAIT_MS);
+    this.#sleeping ??= this.#epoll.sleep().then(() => {
+      this.#sleeping = undefined;
+      this.#wake();
+    });
+    return new Promise((resolve) => this.#wake = resolve);
   }
 
   /** Resolves to whether more work is likely soon. */
@@ -80,6 +105,7 @@ class Loop {
         return wasBusy && !waits;
       }
       wasBusy = true;
+      if (this.#sleeping) this.#unreportedAt = now;
       await microtasksDone();
       roundMs = performance.now() - now;
     }

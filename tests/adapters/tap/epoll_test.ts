@@ -81,6 +81,22 @@ test("sleeps while its sockets are idle, or unread", () =>
     },
   ));
 
+test("carries traffic while the runtime's thread pool is full", () =>
+  withClient(
+    "--allow-ffi",
+    `const blocking = { parameters: [], result: "i32", nonblocking: true };
+    const { pause } = Deno.dlopen("libc.so.6", { pause: blocking }).symbols;
+    for (let count = 0; count < 1024; count++) pause();
+    const [reader, writer] = [stream.readable.getReader(), stream.writable.getWriter()];
+    for (let count = 0; count < 20; count++) {
+      await writer.write(Uint8Array.of(count));
+      await reader.read();
+    }
+    console.log("done");`,
+    (socket) => socket.on("data", (data) => setTimeout(() => socket.write(data), 5)),
+    ({ expect }) => expect(/done/),
+  ));
+
 test("lets timers run during a flood", () =>
   withClient(
     "--allow-ffi",
