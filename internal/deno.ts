@@ -27,6 +27,7 @@ type Permission =
   | { name: "ffi" }
   | { name: "net"; host?: string }
   | { name: "env"; variable: string }
+  | { name: "sys"; kind: string }
   | { name: "read"; path: string };
 
 interface PermissionStatus {

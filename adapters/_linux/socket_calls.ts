@@ -62,9 +62,13 @@ export function socketCalls(): SocketCalls {
 }
 
 /** Gives the descriptor of a new socket that never blocks. */
-export function openSocket(isIpv6: boolean, type: number): number {
+export function openSocket(isIpv6: boolean, type: number, protocol = 0): number {
   const { errno } = loadLibc();
-  const fd = socketCalls().socket(isIpv6 ? AF_INET6 : AF_INET, type | O_NONBLOCK | O_CLOEXEC, 0);
+  const fd = socketCalls().socket(
+    isIpv6 ? AF_INET6 : AF_INET,
+    type | O_NONBLOCK | O_CLOEXEC,
+    protocol,
+  );
   if (fd < 0) throw new SystemError(errno[0]);
   return fd;
 }

@@ -13,12 +13,6 @@ const BUSY_READ_SIZE = 64 * 1024;
 /** How long to wait after a failed accept, as for want of descriptors. */
 const ACCEPT_PAUSE_MS = 100;
 
-/** Whether `--allow-net` was given whole. */
-export function mayReachAnyHost(): boolean {
-  const { state, partial } = deno!.permissions.querySync({ name: "net" });
-  return state === "granted" && !partial;
-}
-
 /** Opens a connection to an IP address. */
 export async function connectTcp(target: Address, signal?: AbortSignal): Promise<HostTcpSocket> {
   return wrap(await deno!.connect({ hostname: target.hostname, port: target.port, signal }));

@@ -1,5 +1,7 @@
 import { createSocket, type Socket } from "node:dgram";
 import { once } from "node:events";
+import { networkInterfaces } from "node:os";
+import { deno } from "../../internal/deno.ts";
 import type { Address } from "../../internal/streams.ts";
 import { systemCode } from "../_sockets/errors.ts";
 import type { HostUdpSocket, UdpListener } from "../_sockets/types.ts";
@@ -7,6 +9,8 @@ import { checkMayBind } from "./permission.ts";
 
 /** Bun and Windows report these on a shared socket too, without saying which peer they concern. */
 const ICMP_ERRORS = ["ECONNREFUSED", "ECONNRESET", "EHOSTUNREACH", "ENETUNREACH", "EMSGSIZE"];
+/** Loopback and link-local. */
+const LOCAL_ADDRESS = /^(127\.|169\.254\.|::1$|fe80:)/i;
 
 /** Opens a UDP socket of the runtime. Only one that has an `onlyPeer` reports ICMP errors. */
 export function openUdp(isIpv6: boolean, listener: UdpListener, onlyPeer?: Address): HostUdpSocket {
@@ -51,6 +55,17 @@ export async function checkRoute({ hostname, port }: Address): Promise<void> {
   } finally {
     socket.close();
   }
+  // Deno only pretends to connect.
+  if (deno && lacksFamilyOf(hostname)) throw new Error("The host has no address of that family");
+}
+
+/** Whether `address` is beyond the host's links, and none of the host's own in its family is. */
+function lacksFamilyOf(address: string): boolean {
+  const { state } = deno!.permissions.querySync({ name: "sys", kind: "networkInterfaces" });
+  if (state !== "granted" || LOCAL_ADDRESS.test(address)) return false;
+  return !Object.values(networkInterfaces()).flat().some((own) =>
+    own!.address.includes(":") === address.includes(":") && !LOCAL_ADDRESS.test(own!.address)
+  );
 }
 
 function create(isIpv6: boolean): Socket {

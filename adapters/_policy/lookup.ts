@@ -15,6 +15,7 @@ interface SystemDns {
  */
 const MAX_LOOKUPS = 16_384;
 let lookupsUnderWay = 0;
+let sharedLookup: Lookup | undefined;
 
 /** Looks a name up as the host's own programs do, so its hosts file counts. */
 export async function lookUpWith(dns: SystemDns, name: string): Promise<string[]> {
@@ -27,11 +28,19 @@ export async function lookUpWith(dns: SystemDns, name: string): Promise<string[]
   }
 }
 
+/**
+ * Has the whole process use `lookup` as the system's resolver, since all share one thread pool. It
+ * is handed in because it needs `node:` modules, which a page cannot load.
+ */
+export function shareSystemLookup(lookup: Lookup): Lookup {
+  return sharedLookup = lookup;
+}
+
 /** The system's resolver, where the runtime has one. */
 export function runtimeLookup(): Lookup | undefined {
   const { process } = globalThis as { process?: { getBuiltinModule?(id: string): unknown } };
   const dns = process?.getBuiltinModule?.("node:dns/promises") as SystemDns | undefined;
-  return dns && ((name) => lookUpWith(dns, name));
+  return dns && ((name) => sharedLookup?.(name) ?? lookUpWith(dns, name));
 }
 
 /** The canonical addresses of `name`; there is at least one. */

@@ -1,5 +1,4 @@
 import { messageOf, NetworkError, type NetworkErrorCode } from "../../internal/errors.ts";
-import type { Address } from "../../internal/streams.ts";
 
 /** Each open socket's way of being ended from outside. */
 export type OpenSockets = Set<(reason: unknown) => void>;
@@ -24,7 +23,15 @@ export function systemCode(error: unknown): string {
   return (error as { code?: string } | undefined)?.code ?? "";
 }
 
-export function socketError(cause: unknown, { hostname, port }: Address): NetworkError {
-  const message = `Connection to ${hostname} port ${port} failed: ${messageOf(cause)}`;
-  return new NetworkError(CODES[systemCode(cause)] ?? "unreachable", message, { cause });
+/** The error for a connection, a flow or, without a port, a ping. */
+export function socketError(
+  cause: unknown,
+  { hostname, port }: { hostname: string; port?: number },
+): NetworkError {
+  const subject = port ? `Connection to ${hostname} port ${port}` : `Ping to ${hostname}`;
+  // Over IPv4 this means that no local port is left. Over IPv6, that the host has no address.
+  const lacksIpv6 = hostname.includes(":") && systemCode(cause) === "EADDRNOTAVAIL";
+  const code = lacksIpv6 ? undefined : CODES[systemCode(cause)];
+  const message = `${subject} failed: ${messageOf(cause)}`;
+  return new NetworkError(code ?? "unreachable", message, { cause });
 }

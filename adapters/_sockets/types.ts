@@ -52,4 +52,6 @@ export interface HostSockets {
   checkRoute(target: Address): void | Promise<void>;
   /** A socket that is given `onlyPeer` will be used for no other. */
   openUdp(isIpv6: boolean, listener: UdpListener, onlyPeer?: Address): HostUdpSocket;
+  /** Resolves once `address` has answered an echo request. Only Linux's own sockets have it. */
+  ping?(address: string, signal: AbortSignal): Promise<void>;
 }

@@ -1,116 +1,89 @@
+import { type Channel, StreamController } from "../../internal/byte_stream.ts";
 import { copy } from "../../internal/bytes.ts";
-import { checkBytes } from "../../internal/checks.ts";
+import { DatagramQueue } from "../../internal/datagram_queue.ts";
 import { NetworkError } from "../../internal/errors.ts";
-import type { Address, DatagramFlow } from "../../internal/streams.ts";
+import type { Address } from "../../internal/streams.ts";
 import type { DialOptions } from "../../stack/mod.ts";
 import { type OpenSockets, socketError, systemCode } from "./errors.ts";
 import type { PortUser, UdpPort, UdpPorts } from "./udp_ports.ts";
 
-/** What a waiting datagram costs beyond its bytes, so that empty ones are bounded too. */
-const DATAGRAM_OVERHEAD = 256;
 /** A datagram that is too large, or finds no room, is only lost. */
 const LOSSES = ["EMSGSIZE", "ENOBUFS", "EAGAIN"];
 
 type FlowOptions = DialOptions & { maxDatagramQueueSize: number };
 
-/** Datagrams to and from one IP address and port, as web streams. */
-export class UdpFlow implements DatagramFlow, PortUser {
+/** Datagrams to and from one IP address and port. */
+export class UdpFlow implements Channel, PortUser {
   readonly target: Address;
-  readonly readable: ReadableStream<Uint8Array>;
-  readonly writable: WritableStream<Uint8Array>;
+  readonly controller: StreamController = new StreamController(this);
   readonly #port: UdpPort;
   readonly #open: OpenSockets;
   readonly #options: FlowOptions;
-  readonly #queue: Uint8Array[] = [];
-  #queueSize = 0;
-  #isWanted = false;
-  #reading!: ReadableStreamDefaultController<Uint8Array>;
-  #writing!: WritableStreamDefaultController;
-  /** A runtime may never report on a datagram that was under way when its socket closed. */
-  #finishWrite: (() => void) | undefined;
+  readonly #unread: DatagramQueue<Uint8Array>;
+  /** Answers the read that waits. */
+  #deliver: ((datagram: Uint8Array | undefined) => void) | undefined;
 
   /** `open` holds a way to end the flow, until it ends. */
   constructor(target: Address, ports: UdpPorts, open: OpenSockets, options: FlowOptions) {
     this.target = { ...target };
     this.#open = open;
     this.#options = options;
-    this.#port = ports.join(this, options.source);
-    this.readable = new ReadableStream({
-      start: (controller) => void (this.#reading = controller),
-      pull: () => this.#pull(),
-      cancel: () => this.#end(),
-    }, { highWaterMark: 0 });
-    this.writable = new WritableStream({
-      start: (controller) => void (this.#writing = controller),
-      write: (datagram) => this.#write(datagram),
-      close: () => {
-        this.#reading.close();
-        this.#end();
-      },
-      abort: () => this.#end(),
+    this.#unread = new DatagramQueue({
+      maxSize: options.maxDatagramQueueSize,
+      onLimit: () => options.onLimit?.("maxDatagramQueueSize"),
     });
-    open.add(this.#end);
+    this.#port = ports.join(this, options.source);
+    open.add(this.#abort);
+  }
+
+  read(): Promise<Uint8Array | undefined> {
+    if (this.#unread.length > 0) return Promise.resolve(this.#unread.shift());
+    return new Promise((resolve) => this.#deliver = resolve);
+  }
+
+  write(datagram: Uint8Array): Promise<void> {
+    return this.#port.send(this, datagram).catch((error) => this.fail(error));
+  }
+
+  closeWrite(): Promise<void> {
+    this.#free();
+    this.#deliver?.(undefined);
+    this.controller.endReading();
+    return Promise.resolve();
+  }
+
+  reset(cause: unknown): void {
+    this.#abort(new NetworkError("closed", "The flow is closed", { cause }));
   }
 
   receive(data: Uint8Array): void {
-    const { memory, onLimit, maxDatagramQueueSize } = this.#options;
-    const size = data.length + DATAGRAM_OVERHEAD;
-    if (this.#isWanted) {
-      this.#isWanted = false;
-      this.#reading.enqueue(copy(data));
-    } else if (this.#queueSize + size > maxDatagramQueueSize) onLimit?.("maxDatagramQueueSize");
-    else if (memory?.reserve(size) === false) onLimit?.("maxMemorySize");
-    else {
-      this.#queueSize += size;
-      this.#queue.push(copy(data));
-    }
+    const { memory, onLimit } = this.#options;
+    const deliver = this.#deliver;
+    this.#deliver = undefined;
+    if (deliver) deliver(copy(data));
+    else if (!this.#unread.push(copy(data), data.length, memory)) onLimit?.("maxMemorySize");
   }
 
   receiveFromOtherPort(data: Uint8Array, port: number): void {
     try {
       this.#options.onOtherPort?.(data, port);
     } catch (error) {
-      this.#end(error);
+      this.#abort(error);
     }
   }
 
   fail(error: unknown): void {
-    if (!LOSSES.includes(systemCode(error))) this.#end(socketError(error, this.target));
+    if (!LOSSES.includes(systemCode(error))) this.#abort(socketError(error, this.target));
   }
 
-  #pull(): void {
-    const datagram = this.#queue.shift();
-    this.#isWanted = !datagram;
-    if (!datagram) return;
-    const size = datagram.length + DATAGRAM_OVERHEAD;
-    this.#queueSize -= size;
-    this.#options.memory?.release(size);
-    this.#reading.enqueue(datagram);
-  }
-
-  #write(datagram: Uint8Array): Promise<void> {
-    try {
-      checkBytes(datagram, "A datagram");
-    } catch (error) {
-      this.#end(error);
-      throw error;
-    }
-    return new Promise((resolve) => {
-      this.#finishWrite = resolve;
-      this.#port.send(this, datagram).then(resolve, (error) => {
-        this.fail(error);
-        resolve();
-      });
-    });
-  }
-
-  readonly #end = (reason: unknown = new NetworkError("closed", "The flow is closed")): void => {
-    if (!this.#open.delete(this.#end)) return;
-    this.#finishWrite?.();
-    this.#reading.error(reason);
-    this.#writing.error(reason);
-    this.#port.delete(this);
-    this.#queue.length = 0;
-    this.#options.memory?.release(this.#queueSize);
+  readonly #abort = (reason: unknown): void => {
+    this.controller.fail(reason);
+    this.#free();
   };
+
+  #free(): void {
+    if (!this.#open.delete(this.#abort)) return;
+    this.#port.delete(this);
+    this.#unread.clear();
+  }
 }

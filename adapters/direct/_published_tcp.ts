@@ -5,7 +5,7 @@ import type { OpenSockets } from "../_sockets/errors.ts";
 import { LINGER_MS } from "../_sockets/linger.ts";
 import { toStreams } from "../_sockets/tcp_streams.ts";
 import type { HostTcpSocket } from "../_sockets/types.ts";
-import type { PublishedPort, PublishSettings } from "./publish_types.ts";
+import type { PublishedPort, PublishSettings } from "./publish.ts";
 
 /** Listens on a TCP port, and joins each client to a connection from `connect`. */
 export async function publishTcp(

@@ -1,22 +1,25 @@
 import type { RemoteInfo } from "node:dgram";
+import { type Channel, lockStream } from "../../internal/byte_stream.ts";
 import { copy } from "../../internal/bytes.ts";
+import { DatagramQueue } from "../../internal/datagram_queue.ts";
 import { ignore } from "../../internal/errors.ts";
+import { LruTable } from "../../internal/lru_table.ts";
+import { Account } from "../../internal/memory.ts";
 import type { DatagramFlow } from "../../stack/mod.ts";
 import { listenUdp } from "../_node/listen.ts";
-import type { PublishedPort, PublishSettings } from "./publish_types.ts";
+import type { PublishedPort, PublishSettings } from "./publish.ts";
 
 /** How many bytes may wait for the guest, from one client and from all. More is dropped. */
 const CLIENT_QUEUE_SIZE = 256 * 1024;
 const PORT_QUEUE_SIZE = 4 * 1024 * 1024;
-/** What a waiting datagram costs beyond its bytes, so that empty ones are bounded too. */
-const DATAGRAM_OVERHEAD = 256;
 
 /** A sender on the host's side, and its flow into the guest. */
 interface Client {
   readonly key: string;
-  /** Gives nothing if the flow did not open. */
-  writer?: Promise<WritableStreamDefaultWriter<Uint8Array> | void>;
-  queueSize: number;
+  readonly waiting: DatagramQueue<Uint8Array>;
+  /** Absent while it opens. */
+  flow?: Channel;
+  isWriting: boolean;
   activeAt: number;
 }
 
@@ -26,17 +29,15 @@ export async function publishUdp(
   { hostname, port, maxConnections, idleTimeoutMs, clock, onError }: PublishSettings,
 ): Promise<PublishedPort> {
   const { socket, localAddress } = await listenUdp(hostname, port);
-  /** Stalest first. */
-  const clients = new Map<string, Client>();
+  const clients = new LruTable<string, Client>({ capacity: maxConnections, onEvict: free });
+  const memory = new Account({ limit: PORT_QUEUE_SIZE });
   const isOpen = (client: Client) => clients.get(client.key) === client;
-  let queueSize = 0;
   let cancelTimer: (() => void) | undefined;
   let isClosed = false;
 
   function touch(client: Client): void {
     client.activeAt = clock.now();
-    clients.delete(client.key);
-    clients.set(client.key, client);
+    clients.put(client.key, client);
     cancelTimer ??= clock.schedule(idleTimeoutMs, expire);
   }
 
@@ -50,55 +51,55 @@ export async function publishUdp(
   }
 
   function end(client: Client): void {
-    if (!isOpen(client)) return;
-    clients.delete(client.key);
-    client.writer?.then((writer) => writer?.abort()).catch(ignore);
+    if (isOpen(client)) clients.delete(client.key);
+    free(client);
   }
 
-  function fail(client: Client, error: unknown): void {
-    if (isOpen(client)) onError(error);
-    end(client);
+  function free({ waiting, flow }: Client): void {
+    waiting.clear();
+    flow?.reset(undefined);
   }
 
-  async function passReplies(client: Client, flow: DatagramFlow, to: RemoteInfo): Promise<void> {
-    for await (const reply of flow.readable) {
-      if (!isOpen(client)) return;
-      touch(client);
-      // A reply that cannot be sent is only lost.
-      await new Promise((resolve) => socket.send(reply, to.port, to.address, resolve));
+  /** Opens the client's flow, and passes the guest's replies back until either side ends. */
+  async function serve(client: Client, { address, port }: RemoteInfo): Promise<void> {
+    try {
+      const flow = client.flow = lockStream(await connect());
+      passOn(client);
+      for (let reply; isOpen(client) && (reply = await flow.read()) && isOpen(client);) {
+        touch(client);
+        // A reply that cannot be sent is only lost.
+        await new Promise((resolve) => socket.send(reply!, port, address, resolve));
+      }
+    } catch (error) {
+      if (isOpen(client)) onError(error);
     }
     end(client);
   }
 
-  function admit(key: string, from: RemoteInfo): Client {
-    if (clients.size >= maxConnections) end(clients.values().next().value!);
-    const client: Client = { key, queueSize: 0, activeAt: 0 };
-    const onFailure = (error: unknown) => fail(client, error);
-    client.writer = Promise.resolve().then(connect).then((flow) => {
-      passReplies(client, flow, from).catch(onFailure);
-      return flow.writable.getWriter();
-    }).catch(onFailure);
-    return client;
-  }
-
-  async function passOn(client: Client, data: Uint8Array): Promise<void> {
-    const size = data.length + DATAGRAM_OVERHEAD;
-    if (client.queueSize + size > CLIENT_QUEUE_SIZE || queueSize + size > PORT_QUEUE_SIZE) return;
-    const datagram = copy(data);
-    client.queueSize += size;
-    queueSize += size;
-    // The flow's readable side reports a failure.
-    await client.writer?.then((writer) => writer?.write(datagram)).catch(ignore);
-    client.queueSize -= size;
-    queueSize -= size;
+  async function passOn(client: Client): Promise<void> {
+    const { flow, waiting } = client;
+    if (!flow || client.isWriting) return;
+    client.isWriting = true;
+    // The flow's reading side reports a failure.
+    while (waiting.length > 0) await flow.write(waiting.shift()!).catch(ignore);
+    client.isWriting = false;
   }
 
   socket.on("error", onError);
   socket.on("message", (data, from) => {
     const key = `${from.address} ${from.port}`;
-    const client = clients.get(key) ?? admit(key, from);
+    const known = clients.get(key);
+    const client = known ??
+      {
+        key,
+        waiting: new DatagramQueue({ maxSize: CLIENT_QUEUE_SIZE }),
+        isWriting: false,
+        activeAt: 0,
+      };
     touch(client);
-    passOn(client, data);
+    client.waiting.push(copy(data), data.length, memory);
+    if (known) passOn(client);
+    else serve(client, from);
   });
   return {
     localAddress,

@@ -1,5 +1,5 @@
 import { once } from "node:events";
-import { checkRange } from "../../internal/checks.ts";
+import { checkOptions, checkRange } from "../../internal/checks.ts";
 import type { Address } from "../../internal/streams.ts";
 import type { DialOptions, Upstream } from "../../stack/mod.ts";
 import { listenUdp } from "../_node/listen.ts";
@@ -21,9 +21,8 @@ const IPV4 = "127.0.0.1", IPV6 = "::1";
  * An upstream to this machine's loopback, at the granted ports only. It ignores the name that it is
  * dialled by, so choose one with `routeUpstream`.
  */
-export function hostUpstream(
-  { ports, dialler }: HostUpstreamOptions,
-): Required<Omit<Upstream, "ping">> {
+export function hostUpstream(options: HostUpstreamOptions): Required<Upstream> {
+  const { ports, dialler } = checkOptions(options, { ports: "any", dialler: "any" });
   if (!Array.isArray(ports)) throw new TypeError("ports must be an array of port numbers");
   const granted = new Set(ports.map((port) => checkRange("ports", port, 1, 0xffff)));
   const allow = [...granted].flatMap((port) => [`${IPV4}:${port}`, `[${IPV6}]:${port}`]);
@@ -47,6 +46,7 @@ export function hostUpstream(
       return await loopback.connectUdp({ hostname: await findUdpService(port), port }, dial);
     },
     carriesUdp: loopback.carriesUdp,
+    ping: (_, dial) => loopback.ping("localhost", dial),
     judgeName: () => ({ needsStandIn: true }),
     close: loopback.close,
   };

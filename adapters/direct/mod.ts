@@ -1,5 +1,5 @@
 /**
- * TCP, UDP, name lookups and published ports on the host's own sockets, in Deno and Node.
+ * TCP, UDP, ping, name lookups and published ports on the host's own sockets, in Deno and Node.
  *
  * @example
  * ```ts
@@ -21,7 +21,6 @@ export type { DialOptions, MemoryAccount, NameVerdict, Upstream } from "../../st
 export type { Lookup } from "../_policy/lookup.ts";
 export type { DestinationLists } from "../_policy/restrictions.ts";
 export { hostUpstream, type HostUpstreamOptions } from "./host.ts";
-export { publishPort } from "./publish.ts";
-export type { PublishedPort, PublishOptions } from "./publish_types.ts";
+export { type PublishedPort, type PublishOptions, publishPort } from "./publish.ts";
 export { systemResolver, type SystemResolverOptions } from "./system_resolver.ts";
 export { directUpstream, type DirectUpstreamOptions } from "./upstream.ts";

@@ -3,7 +3,6 @@ import dgram from "node:dgram";
 import { once } from "node:events";
 import dnsPacket from "dns-packet";
 import { FakeClock } from "../../stack/testing/fake_clock.ts";
-import { serversIn } from "./_system_dns.ts";
 import { systemResolver } from "./system_resolver.ts";
 
 const context = { signal: new AbortController().signal, upstream: undefined };
@@ -13,9 +12,20 @@ const resolve = (lookup, allow) =>
 const failing = (code) => () => Promise.reject(Object.assign(new Error(code), { code }));
 
 Deno.test("systemResolver gives each IPv4 address of a name once", async () => {
-  const { answers } = await resolve(() => Promise.resolve(["::1", "192.0.2.1", "192.0.2.1"]));
+  const { answers } = await resolve(() => Promise.resolve(["192.0.2.1", "192.0.2.1"]));
   assert.deepEqual(answers.map(({ data }) => data), ["192.0.2.1"]);
-  assert.deepEqual(await resolve(() => Promise.resolve(["::1"])), { answers: [] });
+});
+
+Deno.test("systemResolver leaves a name that has only IPv6 addresses to a stand-in", async () => {
+  assert.equal(await resolve(finding("2001:db8::1")), undefined);
+});
+
+Deno.test("systemResolver answers AAAA from the lookup, without mapped or zoned addresses", async () => {
+  const ask = (...found) =>
+    systemResolver({ lookup: finding(...found) })({ name: "a.test", type: "AAAA" }, context);
+  const found = await ask("::ffff:192.0.2.1", "fe80::1%eth0", "2001:db8::1");
+  assert.deepEqual(summary(found), [0, "a.test 60 2001:db8::1"]);
+  assert.deepEqual(await ask("192.0.2.1"), { answers: [] });
 });
 
 Deno.test("systemResolver tells an unknown name from a failure", async () => {
@@ -126,13 +136,6 @@ Deno.test("systemResolver gets past a stuck lookup and a dead or refusing server
 Deno.test("systemResolver leaves a name for an allowed loopback address to a stand-in", async () => {
   assert.equal(await resolve(finding("127.0.1.1"), ["127.0.0.0/8"]), undefined);
   assert.deepEqual(summary(await resolve(finding("127.0.1.1"), [])), [0, "a.test 60 127.0.1.1"]);
-});
-
-Deno.test("a resolv.conf's servers are read as libc reads them", () => {
-  const text =
-    "# nameserver 1.1.1.1\nsearch a\nnameserver\t10.0.0.1 # VPN\r\nnameserver x\nnameserver fe80::1%eth0";
-  assert.deepEqual(serversIn(text).map(({ hostname }) => hostname), ["10.0.0.1", "fe80::1%eth0"]);
-  assert.deepEqual(serversIn(""), [{ hostname: "127.0.0.1", port: 53 }]);
 });
 
 Deno.test("a bad server or clock is refused at once, by name", () => {

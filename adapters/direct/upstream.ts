@@ -1,17 +1,25 @@
 import { copy } from "../../internal/bytes.ts";
 import { type Clock, systemClock } from "../../internal/clock.ts";
 import { withDeadline } from "../../internal/deadline.ts";
-import { checkRange, checkType } from "../../internal/checks.ts";
+import {
+  checkMethods,
+  checkOptions,
+  checkRange,
+  checkType,
+  type OptionTypes,
+} from "../../internal/checks.ts";
 import { ignore, NetworkError } from "../../internal/errors.ts";
 import type { Address, ByteStream } from "../../internal/streams.ts";
 import { printable } from "../../internal/text.ts";
 import type { DialOptions, Upstream } from "../../stack/mod.ts";
+import { lookupBySource } from "../_lookup/source_lookup.ts";
+import { systemLookup } from "../_lookup/system_lookup.ts";
 import { checkRuntime } from "../_node/runtime.ts";
+import { runtimeSockets } from "../_node/sockets.ts";
 import type { Lookup } from "../_policy/lookup.ts";
 import { DestinationPolicy } from "../_policy/policy.ts";
-import type { DestinationLists } from "../_policy/restrictions.ts";
-import { lookupBySource } from "./_source_lookup.ts";
-import { socketDialler, systemLookup } from "./_system.ts";
+import type { Destination, DestinationLists } from "../_policy/restrictions.ts";
+import { diallerOn } from "../_sockets/dialler.ts";
 
 /** Options of {@linkcode directUpstream}. */
 export interface DirectUpstreamOptions extends DestinationLists {
@@ -29,24 +37,39 @@ export interface DirectUpstreamOptions extends DestinationLists {
   clock?: Clock;
 }
 
+const OPTION_TYPES: OptionTypes<DirectUpstreamOptions> = {
+  allow: "any",
+  only: "any",
+  deny: "any",
+  lookup: "function",
+  dialler: "any",
+  connectTimeoutMs: "any",
+  maxDatagramQueueSize: "any",
+  clock: "any",
+};
+
 type OnOtherPort = NonNullable<DialOptions["onOtherPort"]>;
+/** Tries one checked IP address. */
+type Attempt<Result> = (
+  address: string,
+  options: DialOptions & { signal: AbortSignal },
+) => Promise<Result>;
 
 /** How long a silent address may hold up the next one. */
 const ATTEMPT_TIMEOUT_MS = 3000;
 
 /** An upstream on the host's sockets. It dials only addresses that the destination policy passed. */
-export function directUpstream(
-  options: DirectUpstreamOptions = {},
-): Required<Omit<Upstream, "ping">> {
+export function directUpstream(options: DirectUpstreamOptions = {}): Required<Upstream> {
   checkRuntime();
-  const { lookup = systemLookup, clock = systemClock, connectTimeoutMs = 30_000 } = options;
+  const { clock = systemClock, connectTimeoutMs = 30_000 } = checkOptions(options, OPTION_TYPES);
   checkRange("connectTimeoutMs", connectTimeoutMs, 1, Infinity);
-  checkType(lookup, "lookup", "function");
-  if (typeof clock?.schedule !== "function") throw new TypeError("clock must be a Clock");
+  checkMethods(clock, "clock", "schedule");
+  const lookup = options.lookup ?? systemLookup;
   const policy = new DestinationPolicy(options);
-  const dialler: Upstream = options.dialler ?? socketDialler(options.maxDatagramQueueSize);
-  if (typeof dialler.connect !== "function") throw new TypeError("dialler must be an Upstream");
-  const lookupFor = lookupBySource(lookup);
+  const dialler: Upstream = options.dialler ??
+    diallerOn(runtimeSockets(), options.maxDatagramQueueSize);
+  checkMethods(dialler, "dialler", "connect");
+  const lookupFor = lookupBySource();
   const opening = new Set<AbortController>();
   let closed: NetworkError | undefined;
 
@@ -64,42 +87,64 @@ export function directUpstream(
     const { hostname, port } = target;
     checkType(hostname, "hostname", "string");
     checkType(port, "port", "number");
-    const subject = printable(`${hostname} port ${port}`);
+    const subject = subjectOf(target);
     if (!Number.isInteger(port) || port < 1 || port > 0xffff) {
       throw new NetworkError("refused", `Cannot reach ${subject}: no such port`);
     }
-
-    async function attempt(address: string, signal: AbortSignal): Promise<ByteStream> {
+    return await reach<ByteStream>({ hostname, port }, dial, async (address, options) => {
       const onOtherPort = dial.onOtherPort && judgeOtherPorts(hostname, address, dial.onOtherPort);
       const stream = await dialler[method]?.({ hostname: address, port }, {
-        ...dial,
-        signal,
+        ...options,
         onOtherPort,
       });
       if (!stream) throw new NetworkError("refused", `Cannot reach ${subject}: UDP is not carried`);
-      if (signal.aborted) stream.readable.cancel().catch(ignore);
+      if (options.signal.aborted) stream.readable.cancel().catch(ignore);
       return stream;
-    }
+    });
+  }
 
-    async function tryEach(signal: AbortSignal): Promise<ByteStream> {
+  async function ping(hostname: string, dial: DialOptions = {}): Promise<void> {
+    if (closed) throw closed;
+    checkType(hostname, "hostname", "string");
+    await reach(
+      { hostname },
+      dial,
+      async (address, options) => await dialler.ping?.(address, options),
+    );
+  }
+
+  /** Checks `target`, and tries its addresses in turn, until the deadline or `close`. */
+  async function reach<Result>(
+    target: Destination,
+    { lookup: gatewayLookup, ...dial }: DialOptions,
+    attempt: Attempt<Result>,
+  ): Promise<Result> {
+    const subject = subjectOf(target);
+
+    async function tryEach(signal: AbortSignal): Promise<Result> {
+      const findAddresses = async (name: string) => await gatewayLookup?.(name) ?? lookup(name);
       const addresses = await policy.check(target, {
-        lookup: lookupFor(dial.source),
+        lookup: lookupFor(dial.source, findAddresses),
         onRefusal: dial.onRefusal,
       });
       // IPv4 first: a host's IPv6 is more often broken, and UDP would not show it.
       addresses.sort((a, b) => Number(a.includes(":")) - Number(b.includes(":")));
       const limit = { subject, timeoutMs: ATTEMPT_TIMEOUT_MS, clock, signal };
-      let firstFailure: unknown;
+      const failures: unknown[] = [];
       for (const [index, address] of addresses.entries()) {
         signal.throwIfAborted();
+        const start = (signal: AbortSignal) => attempt(address, { ...dial, signal });
         try {
-          if (index === addresses.length - 1) return await attempt(address, signal);
-          return await withDeadline(limit, (signal) => attempt(address, signal));
+          return await (index === addresses.length - 1
+            ? start(signal)
+            : withDeadline(limit, start));
         } catch (error) {
-          firstFailure ??= error;
+          failures.push(error);
         }
       }
-      throw firstFailure;
+      // That the host lacks one family says less than what happened in the other.
+      throw failures.find((error) => (error as NetworkError)?.code !== "unreachable") ??
+        failures[0];
     }
 
     dial.signal?.throwIfAborted();
@@ -120,6 +165,7 @@ export function directUpstream(
     connect: (target, dial) => open("connect", target, dial),
     connectUdp: (target, dial) => open("connectUdp", target, dial),
     carriesUdp: () => dialler.connectUdp !== undefined,
+    ping,
     judgeName: (name) => policy.judgeName(name),
     close() {
       closed ??= new NetworkError("closed", "The upstream is closed");
@@ -127,4 +173,8 @@ export function directUpstream(
       dialler.close?.();
     },
   };
+}
+
+function subjectOf({ hostname, port }: Destination): string {
+  return printable(port === undefined ? hostname : `${hostname} port ${port}`);
 }

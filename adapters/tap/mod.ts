@@ -17,9 +17,10 @@
  * @module
  */
 
-import { checkType } from "../../internal/checks.ts";
+import { checkOptions } from "../../internal/checks.ts";
 import type { Link, Upstream } from "../../stack/mod.ts";
 import { hasLibc } from "../_linux/libc.ts";
+import { ping } from "../_linux/ping.ts";
 import { openTapDevice } from "../_linux/tap_device.ts";
 import { linkOnDescriptor } from "../_linux/tap_link.ts";
 import { connectTcp } from "../_linux/tcp_socket.ts";
@@ -31,7 +32,7 @@ export type { Link, LinkListener, Offload, Upstream } from "../../stack/mod.ts";
 
 /** Options of {@linkcode tapLink}. */
 export interface TapLinkOptions {
-  /** Trades TCP segments of up to 64 KiB with the kernel, without checksums, whatever the MTU. */
+  /** Trades TCP segments of up to 64 KiB with the kernel, without checksums, in both families. */
   offload?: boolean;
 }
 
@@ -45,8 +46,8 @@ export interface EpollDiallerOptions {
  * Creates a TAP device, which lasts until the link is closed. It starts down, and keeps working
  * when taken down or moved to another network namespace.
  */
-export function tapLink(name: string, { offload = false }: TapLinkOptions = {}): Link {
-  checkType(offload, "offload", "boolean");
+export function tapLink(name: string, options: TapLinkOptions = {}): Link {
+  const offload = checkOptions(options, { offload: "boolean" }).offload ?? false;
   return linkOnDescriptor(openTapDevice(name, offload), { name, offload });
 }
 
@@ -55,7 +56,8 @@ export function tapLink(name: string, { offload = false }: TapLinkOptions = {}):
  * no policy of its own, and `--allow-net` does not bind it. Without Linux, Deno or `--allow-ffi`, it
  * uses the runtime's sockets.
  */
-export function epollDialler({ maxDatagramQueueSize }: EpollDiallerOptions = {}): Upstream {
-  const sockets = hasLibc() ? { connectTcp, checkRoute, openUdp } : runtimeSockets();
+export function epollDialler(options: EpollDiallerOptions = {}): Upstream {
+  const { maxDatagramQueueSize } = checkOptions(options, { maxDatagramQueueSize: "any" });
+  const sockets = hasLibc() ? { connectTcp, checkRoute, openUdp, ping } : runtimeSockets();
   return diallerOn(sockets, maxDatagramQueueSize);
 }

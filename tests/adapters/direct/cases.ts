@@ -5,7 +5,7 @@ import { createHash, randomBytes } from "node:crypto";
 import dgram from "node:dgram";
 import { once } from "node:events";
 import net from "node:net";
-import { setTimeout as sleep } from "node:timers/promises";
+import { setImmediate as nextTurn } from "node:timers/promises";
 import { directUpstream } from "../../../adapters/direct/mod.ts";
 import { concat } from "../../../internal/bytes.ts";
 
@@ -13,8 +13,8 @@ const hostname = "127.0.0.1";
 const bytes = (text) => new TextEncoder().encode(text);
 const text = (data) => new TextDecoder().decode(data);
 const digest = (data) => createHash("sha256").update(data).digest("hex");
-/** Lets the kernel and the event loop deliver what is under way. */
-const settle = () => sleep(50);
+/** More than the kernel holds for a connection, at both ends together. */
+const TOO_MUCH = 64 << 20;
 
 async function readAll(reader) {
   const chunks = [];
@@ -66,13 +66,19 @@ const overUdp = (body, options = {}, dialOptions = {}) => async (makeDialler) =>
   }
 };
 
-/** Writes until the peer, which reads nothing, takes no more; gives the write that is stuck. */
-async function fill(writer) {
-  for (let sent = 0; sent < 64; sent++) {
-    const write = writer.write(new Uint8Array(1 << 20));
-    if (await Promise.race([write, sleep(200, "stuck")])) return { write };
-  }
-  assert.fail("64 MiB went to a peer that reads nothing");
+/** Starts a write that the peer, which reads nothing, leaves stuck. */
+async function fill(writer, peer) {
+  const write = writer.write(new Uint8Array(TOO_MUCH));
+  await once(peer, "readable");
+  return { write };
+}
+
+/** On loopback, the other end has the RST by the time that this resolves. */
+const reset = (peer) => once(peer.resetAndDestroy(), "close");
+
+/** A peer that does not read learns of a reset only by writing. */
+async function writeUntilReset(peer) {
+  for (; !peer.destroyed; await nextTurn()) peer.write("anyone?");
 }
 
 /** Writes what the kernel takes at once, but the peer, which reads nothing, does not. */
@@ -92,7 +98,7 @@ function collect(peer) {
   });
 }
 
-const queue = { limits: [], reserved: 0 };
+const queue = { reserved: 0 };
 
 export const DIRECT_CASES = {
   "echoes 8 MiB both ways at once": overTcp(async ({ reader, writer, peer }) => {
@@ -122,22 +128,18 @@ export const DIRECT_CASES = {
       const data = randomBytes(16 << 20);
       const written = Promise.all([writer.write(data), writer.close()]);
       const ended = reader.read();
-      await settle();
+      await once(peer, "readable");
       peer.end();
-      await settle();
-      const chunks = [];
-      peer.on("data", (chunk) => chunks.push(chunk));
-      await Promise.all([written, once(peer, "end")]);
       assert.equal((await ended).done, true);
-      assert.equal(digest(concat(chunks)), digest(data));
+      const [received] = await Promise.all([collect(peer), written]);
+      assert.equal(digest(received), digest(data));
     },
   ),
 
   "keeps a reply that is read long after both ends closed": overTcp(
     async ({ reader, writer, peer }) => {
       peer.resume().on("end", () => peer.end("reply"));
-      await writer.close();
-      await settle();
+      await Promise.all([writer.close(), once(peer, "close")]);
       assert.equal(text(await readAll(reader)), "reply");
     },
   ),
@@ -153,16 +155,14 @@ export const DIRECT_CASES = {
     overTcp(async ({ reader, writer, peer }) => {
       if (halfClosed) await Promise.all([writer.close(), once(peer.resume(), "end")]);
       await new Promise((resolve) => peer.write("cut sho", resolve));
-      peer.resetAndDestroy();
-      await settle();
+      await reset(peer);
       assert.equal(text((await reader.read()).value), "cut sho");
       await assert.rejects(reader.read(), { code: "reset" });
     }),
   ])),
 
   "sees a reset that a write meets first": overTcp(async ({ reader, writer, peer }) => {
-    peer.pause();
-    const { write } = await fill(writer);
+    const { write } = await fill(writer, peer);
     const read = reader.read();
     peer.resetAndDestroy();
     await Promise.all([read, write].map((result) => assert.rejects(result, { code: "reset" })));
@@ -171,8 +171,7 @@ export const DIRECT_CASES = {
   "gives what came before a reset that a write meets first": overTcp(
     async ({ reader, writer, peer }) => {
       await new Promise((resolve) => peer.write("413 Too Large", resolve));
-      peer.resetAndDestroy();
-      await settle();
+      await reset(peer);
       await assert.rejects(writer.write(bytes("more")), { code: "reset" });
       assert.equal(text((await reader.read()).value), "413 Too Large");
       await assert.rejects(reader.read(), { code: "reset" });
@@ -183,7 +182,6 @@ export const DIRECT_CASES = {
     async ({ writer, peer, peerError }) => {
       const data = await overfill(writer, peer);
       await writer.abort();
-      await settle();
       assert.equal(digest(await collect(peer)), digest(data));
       assert.equal(await peerError, "ECONNRESET");
     },
@@ -195,7 +193,6 @@ export const DIRECT_CASES = {
       await writer.close();
       await reader.cancel();
       await new Promise((resolve) => peer.write("unwanted", resolve));
-      await settle();
       assert.equal(digest(await collect(peer)), digest(data));
     },
   ),
@@ -205,7 +202,6 @@ export const DIRECT_CASES = {
       const data = await overfill(writer, peer);
       await writer.close();
       upstream.close();
-      await settle();
       assert.equal(digest(await collect(peer)), digest(data));
     },
   ),
@@ -230,9 +226,7 @@ export const DIRECT_CASES = {
   }),
 
   "sends a reset on cancel": overTcp(async ({ reader, writer, peer, peerError }) => {
-    peer.resume();
-    await writer.write(new Uint8Array(20_000));
-    await settle();
+    await Promise.all([writer.write(new Uint8Array(20_000)), once(peer, "data")]);
     await reader.cancel();
     assert.equal(await peerError, "ECONNRESET");
     await assert.rejects(writer.write(bytes("x")), { code: "reset" });
@@ -240,24 +234,25 @@ export const DIRECT_CASES = {
 
   "resets in the middle of its half-close": overTcp(async ({ reader, writer, peer, peerError }) => {
     await Promise.allSettled([writer.close(), reader.cancel()]);
-    await settle();
-    peer.write("anyone?");
+    await writeUntilReset(peer);
     assert.match(await peerError, /EPIPE|ECONNRESET/);
   }),
 
   "holds back a writer, who can still abort": overTcp(async ({ writer, peer, peerError }) => {
-    peer.pause();
-    const { write } = await fill(writer);
+    const { write } = await fill(writer, peer);
     await Promise.all([assert.rejects(write, { code: "reset" }), writer.abort()]);
-    await settle();
-    peer.write("anyone?");
+    await writeUntilReset(peer);
     assert.match(await peerError, /EPIPE|ECONNRESET/);
   }),
 
   "holds back a peer while nothing is read": overTcp(async ({ reader, peer }) => {
     const first = reader.read();
-    await fill({ write: (data) => new Promise((resolve) => peer.write(data, () => resolve())) });
+    let isTaken = false;
+    peer.write(new Uint8Array(TOO_MUCH), () => isTaken = true);
     assert.ok((await first).value.length > 0);
+    // A socket that read ahead would take a chunk in each turn.
+    for (let turn = 0; turn < TOO_MUCH / 32_768; turn++) await nextTurn();
+    assert.equal(isTaken, false);
   }),
 
   "resets its connections on close": overTcp(async ({ reader, peer, peerError, upstream }) => {
@@ -302,18 +297,21 @@ export const DIRECT_CASES = {
 
   "drops and counts datagrams that are not read": overUdp(
     async ({ reader, writer }) => {
-      queue.limits = [];
-      for (let count = 0; count < 10; count++) await writer.write(new Uint8Array(1000));
-      while (queue.limits.length < 7) await settle();
-      assert.deepEqual(queue.limits, Array(7).fill("maxDatagramQueueSize"));
-      assert.ok(queue.reserved >= 3000);
-      await reader.read();
+      const limits = [];
+      const dropped = new Promise((resolve) => {
+        queue.onLimit = (limit) => limits.push(limit) === 8 && resolve();
+      });
+      for (let count = 0; count < 10; count++) await writer.write(new Uint8Array(1000).fill(count));
+      await dropped;
+      assert.deepEqual(limits, Array(8).fill("maxDatagramQueueSize"));
+      assert.ok(queue.reserved >= 1000);
+      assert.equal((await reader.read()).value[0], 8);
       await reader.cancel();
       assert.equal(queue.reserved, 0);
     },
     { maxDatagramQueueSize: 4000 },
     {
-      onLimit: (limit) => queue.limits.push(limit),
+      onLimit: (limit) => queue.onLimit(limit),
       memory: {
         reserve: (size) => (queue.reserved += size) > 0,
         release: (size) => queue.reserved -= size,

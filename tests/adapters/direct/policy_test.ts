@@ -139,7 +139,7 @@ Deno.test("a caller's mistake names its field", async () => {
     allow: "a",
   };
   for (const [field, value] of Object.entries(options)) {
-    assert.throws(() => directUpstream({ [field]: value }), new RegExp(`Error: ${field} must`));
+    assert.throws(() => directUpstream({ [field]: value }), new RegExp(`Error: ${field}\\b`));
   }
   for (const ports of [undefined, 80, [0], ["80"]]) {
     assert.throws(() => hostUpstream({ ports }), /Error: ports must/);
