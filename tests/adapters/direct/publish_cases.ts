@@ -1,8 +1,7 @@
 // Published ports, from real loopback clients to a guest on a cable.
 import assert from "node:assert/strict";
-import { once } from "node:events";
+import { EventEmitter, once } from "node:events";
 import net from "node:net";
-import { setTimeout as sleep } from "node:timers/promises";
 import { publishPort } from "../../../adapters/direct/mod.ts";
 import { createCable, createGateway, createHost } from "../../../mod.ts";
 import { FakeClock } from "../../../stack/testing/mod.ts";
@@ -20,8 +19,8 @@ const published = (options, body) => async () => {
   gateway.attach(left);
   guest.attach(right);
   const clock = new FakeClock();
-  const errors = [];
-  const onError = (error) => errors.push(error.code);
+  const errors = new EventEmitter();
+  const onError = (error) => errors.emit("code", error.code);
   const port = await publishPort(gateway, { port: 0, target, clock, onError, ...options });
   const clients = await Promise.all([udpPeer(), udpPeer(), udpPeer()]);
   try {
@@ -32,13 +31,6 @@ const published = (options, body) => async () => {
   await clock.advance(0);
   assert.equal(clock.pendingTimers, 0);
 };
-
-async function until(condition) {
-  for (let tries = 0; !condition(); tries++) {
-    assert.ok(tries < 2000, `never true: ${condition}`);
-    await sleep(10);
-  }
-}
 
 async function connect(guest, { hostname, port }) {
   const listener = guest.listen({ port: target.port });
@@ -56,16 +48,42 @@ export const PUBLISH_CASES = {
     assert.equal((await client.toArray()).join(""), "answer");
   }),
 
+  "leads from ::1 to the IPv4 guest that it names, though another came later": published(
+    { hostname: "::1" },
+    async ({ gateway, guest, address }) => {
+      const [left, right] = createCable();
+      const newer = createHost({ address: "192.168.86.101" });
+      gateway.attach(left);
+      newer.attach(right);
+      await gateway.connect({ hostname: newer.address, port: 9 }).catch(() => {});
+      const { client, inside } = await connect(guest, address);
+      client.end("six");
+      assert.equal(await new Response(inside.readable).text(), "six");
+      client.destroy();
+      newer.close();
+    },
+  ),
+
+  "takes UDP on ::1": published(
+    { protocol: "udp", hostname: "::1" },
+    async ({ guest, address }) => {
+      const service = guest.listenUdp({ port: target.port });
+      const client = await udpPeer("::1");
+      await client.send("echo", address);
+      await service.send(await readOne(service.readable));
+      assert.deepEqual(await client.next(), { text: "echo", from: address });
+      await client.close();
+    },
+  ),
+
   "gives a slow guest all that came before a client's reset": published(
     {},
     async ({ guest, address }) => {
       const { client, inside } = await connect(guest, address);
       const data = pattern(30_000);
       await new Promise((resolve) => client.write(data, resolve));
-      await sleep(100);
-      client.resetAndDestroy();
-      await sleep(100);
-      const received = [];
+      const received = [...await readOne(inside.readable)];
+      await once(client.resetAndDestroy(), "close");
       const sink = new WritableStream({ write: (chunk) => void received.push(...chunk) });
       await assert.rejects(inside.readable.pipeTo(sink), { code: "reset" });
       assert.equal(received.length, data.length);
@@ -123,12 +141,11 @@ export const PUBLISH_CASES = {
   "reports a guest's closed UDP port, and serves it once it opens": published(
     { protocol: "udp" },
     async ({ guest, errors, clients: [client], address }) => {
-      await client.send("early", address);
-      await until(() => errors.length > 0);
+      const [[code]] = await Promise.all([once(errors, "code"), client.send("early", address)]);
+      assert.equal(code, "refused");
       const service = guest.listenUdp({ port: target.port });
       await client.send("late", address);
       assert.equal(text((await readOne(service.readable)).data), "late");
-      assert.deepEqual(errors, ["refused"]);
     },
   ),
 
