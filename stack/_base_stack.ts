@@ -1,28 +1,33 @@
 import { BROADCAST_MAC } from "../ethernet/mod.ts";
-import { checkMethods, checkObject, checkRange, checkText, signalOf } from "../internal/checks.ts";
+import {
+  checkMethods,
+  checkObject,
+  checkOptions,
+  checkRange,
+  checkText,
+  signalOf,
+} from "../internal/checks.ts";
 import { NetworkError } from "../internal/errors.ts";
 import { plainName } from "../internal/names.ts";
 import type { Address } from "../internal/streams.ts";
 import { formatIpv4Address } from "../ipv4/mod.ts";
-import type { Context, Path } from "./_context.ts";
-import { createContext } from "./_create_context.ts";
+import { type Context, createContext } from "./_context.ts";
 import type { ConnectionInfo, Neighbor, StackEvents, StackStats } from "./events.ts";
+import type { Link } from "./link/types.ts";
 import type {
   NetworkInterface,
   Role,
   TcpReceiver,
   UdpReceiver,
-} from "./link/_network_interface.ts";
-import { Switch } from "./link/_switch.ts";
-import type { Link } from "./link/types.ts";
-import { drainsOf } from "./socket/_drains.ts";
-import { pickPort } from "./socket/_flow_table.ts";
-import { fetchOver } from "./socket/_http_client.ts";
-import { createServer } from "./socket/_http_server.ts";
+} from "./network/_network_interface.ts";
+import { type NextHop, returnPathOf, setReturnPath } from "./network/_return_path.ts";
+import { Switch } from "./network/_switch.ts";
+import { createServer, fetchOver } from "./socket/_http.ts";
+import type { Path } from "./socket/_link_context.ts";
 import { Listener } from "./socket/_listener.ts";
-import { originOf } from "./socket/_origins.ts";
-import { PortTable } from "./socket/_ports.ts";
-import { createUdpSocket, type UdpRouter } from "./socket/_udp_socket.ts";
+import { pickPort, PortTable } from "./socket/_ports.ts";
+import { openSocket } from "./socket/_tcp_socket.ts";
+import { createUdpSocket, type UdpDelivery, type UdpRouter } from "./socket/_udp_socket.ts";
 import type { HttpServer, TcpListener, TcpSocket, UdpFlow, UdpSocket } from "./socket/types.ts";
 import type {
   AbortOptions,
@@ -33,12 +38,7 @@ import type {
   Target,
 } from "./stack.ts";
 
-/** The link and the next hop by which an address is reached. */
-export interface NextHop {
-  nic: NetworkInterface;
-  remoteAddress: number;
-  mac: number;
-}
+const LISTEN_TYPES = { port: "any", hostname: "string", signal: "any" } as const;
 
 /** The sockets, events and counters of a host or a gateway. Those add addressing and routing. */
 export abstract class BaseStack implements Stack {
@@ -87,7 +87,7 @@ export abstract class BaseStack implements Stack {
     const abort = () => endpoint.abort(signal!.reason);
     signal?.addEventListener("abort", abort);
     try {
-      return await endpoint.open();
+      return await openSocket(endpoint);
     } catch (error) {
       throw signal?.aborted ? signal.reason : error;
     } finally {
@@ -98,7 +98,7 @@ export abstract class BaseStack implements Stack {
   async connectUdp(target: Target, options?: AbortOptions): Promise<UdpFlow> {
     const [{ udp }, path] = await this.#findPath(target, signalOf(options));
     const localPort = pickPort((localPort) =>
-      !udp.table.get({ ...path, localPort }) && !this.udpPorts.receiverAt("", localPort)
+      !udp.flows.get({ ...path, localPort }) && !this.udpPorts.receiverAt("", localPort)
     );
     const broadcast = path.mac === BROADCAST_MAC ? this.#broadcast : undefined;
     return udp.open({ ...path, localPort }, { broadcast }).flow;
@@ -119,6 +119,7 @@ export abstract class BaseStack implements Stack {
   }
 
   listen(options: ListenOptions): TcpListener {
+    checkOptions(options, LISTEN_TYPES);
     return this.#bind(this.tcpPorts, options, (localAddress, unbind) => {
       const listener = new Listener(this.context, localAddress, unbind);
       return [listener, listener.offer];
@@ -126,9 +127,11 @@ export abstract class BaseStack implements Stack {
   }
 
   listenUdp(options: ListenOptions): UdpSocket {
+    checkOptions(options, LISTEN_TYPES);
     return this.#bind(this.udpPorts, options, (localAddress, unbind, hostname) => {
       const route = this.#udpRouter(hostname, localAddress.port);
-      return createUdpSocket(this.context, localAddress, route, unbind);
+      const [socket, deliver] = createUdpSocket(this.context, localAddress, route, unbind);
+      return [socket, udpReceiverFor(deliver)];
     });
   }
 
@@ -136,7 +139,7 @@ export abstract class BaseStack implements Stack {
     options: ServeOptions,
     handler: (request: Request) => Response | Promise<Response>,
   ): HttpServer {
-    const { authority, port } = checkObject(options, "options");
+    const { authority, port } = checkOptions(options, { ...LISTEN_TYPES, authority: "any" });
     return this.#bind(
       this.tcpPorts,
       { ...options, port: port ?? (authority ? 443 : 80) },
@@ -153,25 +156,27 @@ export abstract class BaseStack implements Stack {
 
   connections(): ConnectionInfo[] {
     const onLinks = this.links.interfaces
-      .flatMap(({ tcp, udp }) => [...tcp.live, ...udp.table.values()]);
-    return [...onLinks, ...drainsOf(this.context)].map(({ info }) => info);
+      .flatMap(({ tcp, udp }) => [...tcp.endpoints, ...udp.flows.values()]);
+    return Array.from(new Set([...onLinks, ...this.context.leftovers]), ({ info }) => info);
   }
 
   neighbors(): Neighbor[] {
-    return this.links.interfaces.flatMap(({ arp }) => arp.neighbors());
+    return this.links.interfaces.flatMap(({ ipv4 }) => ipv4.arp.neighbors());
   }
 
   stats(): StackStats {
-    const { memory, monitor: { stats } } = this.context;
-    return { ...stats, limitsHit: { ...stats.limitsHit }, memoryUsed: memory.used };
+    const { budget, monitor: { stats } } = this.context;
+    return { ...stats, limitsHit: { ...stats.limitsHit }, memoryUsed: budget.used };
   }
 
   close(): void {
     this.#isClosed = true;
-    this.links.close(closedError());
-    drainsOf(this.context).abandon(closedError());
-    this.tcpPorts.close();
-    this.udpPorts.close();
+    this.context.teardown.request(() => {
+      this.links.close(closedError());
+      for (const leftover of this.context.leftovers) leftover.abandon(closedError());
+      this.tcpPorts.close();
+      this.udpPorts.close();
+    });
   }
 
   [Symbol.dispose](): void {
@@ -186,9 +191,11 @@ export abstract class BaseStack implements Stack {
     if (target.hostname !== undefined) checkText(target.hostname, "hostname");
     signal?.throwIfAborted();
     this.#checkOpen();
-    const origin = this.links.isolate ? originOf(target) : undefined;
-    const { nic, remoteAddress, mac } = origin ??
-      await orAbort(this.route(target.hostname, signal), signal);
+    const back = returnPathOf(target);
+    const canGoBack = back?.nic.context === this.context && !back.nic.isClosed;
+    const { nic, remoteAddress, mac } = canGoBack
+      ? back
+      : await orAbort(this.route(target.hostname, signal), signal);
     signal?.throwIfAborted();
     if (nic.isClosed) throw new NetworkError("unreachable", "The link is gone");
     return [nic, { localAddress: this.role.subnet.address, remoteAddress, remotePort, mac }];
@@ -196,16 +203,16 @@ export abstract class BaseStack implements Stack {
 
   #udpRouter(hostname: string, localPort: number): UdpRouter {
     return async (address) => {
-      const [{ packets }, route] = await this.#findPath(address);
+      const [nic, route] = await this.#findPath(address);
       const path = { ...route, localAddress: this.addressFor(hostname), localPort };
       if (path.mac === BROADCAST_MAC) return (data) => this.#broadcast(path, data);
-      await packets.queue.drained();
-      return (data) => packets.sendUdp(path, data);
+      await nic.queue.drained();
+      return (data) => nic.senderFor(path).sendUdp(path, data);
     };
   }
 
   readonly #broadcast = (path: Path, data: Uint8Array): void => {
-    for (const { packets } of this.links.interfaces) packets.sendUdp(path, data);
+    for (const nic of this.links.interfaces) nic.senderFor(path).sendUdp(path, data);
   };
 
   #bind<Socket extends { close(): void }, Receiver>(
@@ -213,7 +220,7 @@ export abstract class BaseStack implements Stack {
     options: ListenOptions,
     create: (address: Address, unbind: () => void, hostname: string) => [Socket, Receiver],
   ): Socket {
-    const signal = signalOf(checkObject(options, "options"));
+    const signal = signalOf(options);
     this.#checkOpen();
     signal?.throwIfAborted();
     const own = formatIpv4Address(this.role.subnet.address);
@@ -238,6 +245,15 @@ export abstract class BaseStack implements Stack {
   #checkOpen(): void {
     if (this.#isClosed) throw closedError();
   }
+}
+
+function udpReceiverFor(deliver: UdpDelivery): UdpReceiver {
+  return (data, { remoteAddress, remotePort, mac }, nic) => {
+    const address = { hostname: formatIpv4Address(remoteAddress), port: remotePort };
+    // A machine that has no address yet is answered by broadcast.
+    if (remoteAddress !== 0) setReturnPath(address, { nic, remoteAddress, mac });
+    deliver(data, address, nic.udp.socketMemory);
+  };
 }
 
 function closedError(): NetworkError {

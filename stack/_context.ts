@@ -1,9 +1,27 @@
-import type { Clock } from "../internal/clock.ts";
+import { isMulticastMac, parseMacAddress } from "../ethernet/mod.ts";
+import {
+  checkClock,
+  checkOptions,
+  checkRange,
+  checkType,
+  type OptionTypes,
+  parseField,
+} from "../internal/checks.ts";
+import { type Clock, systemClock } from "../internal/clock.ts";
+import { firstOf, LruTable } from "../internal/lru_table.ts";
+import { Account } from "../internal/memory.ts";
 import type { Address } from "../internal/streams.ts";
-import type { TcpSettings, TcpTuple } from "../tcp/mod.ts";
-import type { MemoryBudget } from "./_memory.ts";
-import type { Monitor } from "./_monitor.ts";
-import type { Limits } from "./limits.ts";
+import {
+  createInitialSequence,
+  TcpConnection,
+  type TcpSettings,
+  type TcpTuple,
+} from "../tcp/mod.ts";
+import { Monitor } from "./_monitor.ts";
+import { Teardown } from "./_teardown.ts";
+import type { ConnectionInfo } from "./events.ts";
+import { type Limits, resolveLimits } from "./limits.ts";
+import type { StackOptions, TcpTuning } from "./stack.ts";
 
 /** What all the parts of one host or gateway share. */
 export interface Context {
@@ -11,15 +29,100 @@ export interface Context {
   readonly mac: number;
   readonly mtu: number;
   readonly limits: Limits;
-  readonly tcp: Partial<TcpSettings>;
-  readonly memory: MemoryBudget;
+  readonly tcp: Partial<TcpSettings> & Pick<TcpSettings, "keepAliveMs">;
   readonly monitor: Monitor;
+  readonly teardown: Teardown;
+  /** The whole memory budget. Only leftovers are charged to it directly, and it evicts them. */
+  readonly budget: Account;
+  /** What the links share. It is as large as the budget, so leftovers take nothing from them. */
+  readonly memory: Account;
+  /** Connections that hold only bytes that no one may ever take. Oldest first. */
+  readonly leftovers: Set<Leftover>;
+  /** The connections in TIME-WAIT, each with a function that ends it. */
+  readonly timeWait: LruTable<object, () => void>;
   initialSequence(tuple: TcpTuple, now: number): number;
   /** How users and upstreams see an address and port. */
   describe(address: number, port: number): Address;
 }
 
-/** Where a flow's packets go: its addresses and ports, and the next hop's MAC address. */
-export interface Path extends TcpTuple {
-  mac: number;
+/** A connection that is kept only until its memory is needed. It may have outlived its link. */
+export interface Leftover {
+  readonly info: ConnectionInfo;
+  evict(): void;
+  abandon(error: Error): void;
+}
+
+/** What an idle connection is charged: its objects, with its socket's or its upstream's. */
+export const CONNECTION_OVERHEAD = 16 * 1024;
+/** With ten probes a minute apart, a guest may be silent for 14 minutes. */
+const KEEP_ALIVE_MS = 4 * 60_000;
+
+export const STACK_OPTION_TYPES: OptionTypes<StackOptions> = {
+  mac: "string",
+  netmask: "string",
+  mtu: "any",
+  limits: "object",
+  tcp: "object",
+  clock: "any",
+};
+
+const TUNING_TYPES: OptionTypes<TcpTuning> = {
+  initialSequence: "any",
+  maxSendBufferSize: "any",
+  maxReceiveBufferSize: "any",
+  maxOutOfOrderSegments: "any",
+  maxRetries: "any",
+  keepAliveMs: "any",
+  timeWaitMs: "any",
+};
+
+/** Checks the options that hosts and gateways share, and fills in their defaults. */
+export function createContext(
+  options: StackOptions & { mac: string },
+  nameOf: (address: number) => string,
+): Context {
+  const clock = checkClock(options.clock ?? systemClock);
+  const mac = parseField(options.mac, "mac", parseMacAddress);
+  if (isMulticastMac(mac)) throw new RangeError(`mac must not be a group's: got ${options.mac}`);
+  const limits = resolveLimits(options.limits ?? {});
+  const { initialSequence = createInitialSequence(), ...tuning } = checkOptions(
+    options.tcp ?? {},
+    TUNING_TYPES,
+  );
+  const tcp = { ...tuning, keepAliveMs: tuning.keepAliveMs ?? KEEP_ALIVE_MS };
+  new TcpConnection({ ...tcp, localPort: 0 }); // so that bad tuning throws now
+  const teardown = new Teardown();
+  const monitor = new Monitor(clock, teardown);
+  const leftovers = new Set<Leftover>();
+  const budget = new Account({
+    limit: limits.maxMemorySize,
+    evict: () => evictOldest(leftovers),
+    onLimit: () => monitor.reportLimit("maxMemorySize"),
+  });
+  return {
+    clock,
+    mac,
+    mtu: checkRange("mtu", options.mtu ?? 1500, 576, 65_520),
+    limits,
+    tcp,
+    monitor,
+    teardown,
+    budget,
+    memory: budget.open({ limit: limits.maxMemorySize }),
+    leftovers,
+    // TIME-WAIT is not charged, so it is held to as many connections as could be open.
+    timeWait: new LruTable({
+      capacity: Math.min(limits.maxConnections, limits.maxMemorySize / CONNECTION_OVERHEAD),
+      onEvict: (end) => end(),
+    }),
+    initialSequence: checkType(initialSequence, "tcp.initialSequence", "function"),
+    describe: (address, port) => ({ hostname: nameOf(address), port }),
+  };
+}
+
+/** Evicts the first of `candidates`. Returns false if there is none. */
+export function evictOldest(candidates: Iterable<{ evict(): void }> | undefined): boolean {
+  const oldest = firstOf(candidates);
+  oldest?.evict();
+  return oldest !== undefined;
 }

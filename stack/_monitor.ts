@@ -1,10 +1,13 @@
 import type { Clock } from "../internal/clock.ts";
 import { checkType } from "../internal/checks.ts";
 import { printable } from "../internal/text.ts";
-import type { StackEvents, StackStats } from "./events.ts";
-import type { DialOptions } from "./upstream.ts";
+import type { TcpStats } from "../tcp/mod.ts";
+import type { Teardown } from "./_teardown.ts";
+import type { RequestEvent, StackEvents, StackStats, TlsFailureEvent } from "./events.ts";
 
 type Listener<Type extends keyof StackEvents> = (event: StackEvents[Type]) => unknown;
+
+type TcpCounters = Pick<TcpStats, "retransmissions" | "timeouts" | "outOfOrderDrops">;
 
 /** A guest can make a handler fail as often as it likes, but must not fill the console. */
 const MAX_LOGS_PER_MINUTE = 10;
@@ -35,10 +38,12 @@ export class Monitor {
     error: [],
   };
   readonly #clock: Clock;
+  readonly #teardown: Teardown;
   #logs = 0;
   #logsRenewAt = -Infinity;
 
-  constructor(clock: Clock) {
+  constructor(clock: Clock, teardown: Teardown) {
+    this.#teardown = teardown;
     this.#clock = clock;
   }
 
@@ -59,6 +64,7 @@ export class Monitor {
 
   emit<Type extends keyof StackEvents>(type: Type, event: StackEvents[Type]): void {
     const report = type === "error" ? this.#log : this.reportError;
+    this.#teardown.hold();
     for (const listener of this.#listeners[type]) {
       try {
         const result = (listener as Listener<Type>)(event);
@@ -67,6 +73,7 @@ export class Monitor {
         report(error);
       }
     }
+    this.#teardown.release();
   }
 
   readonly reportError = (error: unknown): void => {
@@ -84,9 +91,19 @@ export class Monitor {
     if (limit !== "maxMemorySize") this.reportLimit(limit);
   };
 
-  /** Makes what an upstream calls when its policy refuses a destination. */
-  refusalReporter(protocol: "tcp" | "udp"): DialOptions["onRefusal"] {
-    return ({ hostname, port }, rule) => this.emit("refusal", { hostname, port, protocol, rule });
+  readonly reportRequest = (request: RequestEvent): void => this.emit("request", request);
+
+  readonly reportTlsFailure = (failure: TlsFailureEvent): void => this.emit("tlsFailure", failure);
+
+  /** Adds what a connection has counted beyond `counted`, and brings that up to date. */
+  countTcp(stats: TcpCounters, counted: TcpCounters): void {
+    this.stats.retransmissions += stats.retransmissions - counted.retransmissions;
+    this.stats.timeouts += stats.timeouts - counted.timeouts;
+    counted.retransmissions = stats.retransmissions;
+    counted.timeouts = stats.timeouts;
+    for (; counted.outOfOrderDrops < stats.outOfOrderDrops; counted.outOfOrderDrops++) {
+      this.reportLimit("maxOutOfOrderSegments");
+    }
   }
 
   readonly #log = (error: unknown): void => {

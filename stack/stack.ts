@@ -23,7 +23,7 @@ export interface StackOptions {
   clock?: Clock;
 }
 
-/** Tuning for a stack's TCP connections. Keep-alive is on, after 60 s. */
+/** Tuning for a stack's TCP connections. Keep-alive is on, after four minutes. */
 export interface TcpTuning extends Partial<Omit<TcpSettings, "mss">> {
   /** Chooses each SYN's sequence number, for tests. By default they are unpredictable. */
   initialSequence?: () => number;

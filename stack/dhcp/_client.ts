@@ -16,7 +16,7 @@ import {
 } from "../../udp/mod.ts";
 import type { Context } from "../_context.ts";
 import { BROADCAST_ADDRESS, isUnicast } from "../_subnet.ts";
-import type { PacketWriter } from "../link/_packet_writer.ts";
+import type { PacketSender } from "../socket/_link_context.ts";
 import { addressingOf } from "./_offer.ts";
 
 const { Ack, Discover, Nak, Offer, Request } = DhcpMessageType;
@@ -35,7 +35,7 @@ const WANTED_OPTIONS = [
 
 export interface DhcpClientOptions {
   context: Context;
-  packets(): PacketWriter;
+  packets(): PacketSender;
   /** Called with the acknowledgement of each lease, and with nothing when one is lost. */
   configure(ack?: DhcpMessage): void;
 }

@@ -1,6 +1,6 @@
 // Whose lease gives way when a link is at its limit, or the pool is empty.
 
-import type { NetworkInterface } from "../link/_network_interface.ts";
+import type { NetworkInterface } from "../network/_network_interface.ts";
 import { isBound, LEASE_SECONDS, type LeaseRecord, type LeaseTable } from "./_lease_table.ts";
 
 const OFFER_MS = 60_000;

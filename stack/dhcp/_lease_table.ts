@@ -1,6 +1,6 @@
 import type { Clock } from "../../internal/clock.ts";
-import type { NetworkInterface } from "../link/_network_interface.ts";
-import type { Segment } from "../link/_segment.ts";
+import type { NetworkInterface } from "../network/_network_interface.ts";
+import type { Segment } from "../network/_segment.ts";
 
 /** A week: long, yet finite, as MS-DOS Client 3.0 hangs on an endless lease. */
 export const LEASE_SECONDS = 7 * 86_400;

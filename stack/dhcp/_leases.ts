@@ -9,8 +9,8 @@
 import { formatIpv4Address } from "../../ipv4/mod.ts";
 import type { Context } from "../_context.ts";
 import { broadcastAddressOf, isInSubnet, type Subnet } from "../_subnet.ts";
-import type { NetworkInterface } from "../link/_network_interface.ts";
-import type { AddressClaims, Segment } from "../link/_segment.ts";
+import type { NetworkInterface } from "../network/_network_interface.ts";
+import type { AddressClaims, Segment } from "../network/_segment.ts";
 import { evictableBy, sparesOf } from "./_eviction.ts";
 import { type ClientName, isBound, isKept, type LeaseRecord, LeaseTable } from "./_lease_table.ts";
 import { formatLeases, parseLeases, type SavedLeases } from "./_saved_leases.ts";

@@ -12,9 +12,9 @@ import {
   getDhcpMessageType,
   getDhcpUint32,
 } from "../../udp/mod.ts";
-import type { Path } from "../_context.ts";
+import type { Path } from "../socket/_link_context.ts";
 import { BROADCAST_ADDRESS, broadcastAddressOf, type Subnet } from "../_subnet.ts";
-import type { NetworkInterface, UdpReceiver } from "../link/_network_interface.ts";
+import type { NetworkInterface, UdpReceiver } from "../network/_network_interface.ts";
 import { LEASE_SECONDS } from "./_lease_table.ts";
 import type { Client, Leases } from "./_leases.ts";
 import type { DhcpSettings } from "./types.ts";
@@ -73,8 +73,11 @@ export function dhcpServer(
     if (type !== Nak) settings?.amend(reply, request);
     fit(reply, request);
     const ours = { localAddress: subnet.address, localPort: DhcpPort.Server };
-    nic.packets.sendUdp({ ...ours, ...recipientOf(request, verdict, path.mac) }, encodeDhcp(reply));
-    if (address && type !== Offer) nic.arp.learn(address, clientMac);
+    nic.ipv4.sender.sendUdp(
+      { ...ours, ...recipientOf(request, verdict, path.mac) },
+      encodeDhcp(reply),
+    );
+    if (address && type !== Offer) nic.ipv4.arp.learn(address, clientMac);
   };
 }
 

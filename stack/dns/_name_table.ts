@@ -2,7 +2,7 @@ import { checkRange } from "../../internal/checks.ts";
 import { LruTable } from "../../internal/lru_table.ts";
 import { isHostName } from "../../internal/names.ts";
 import { formatIpv4Address, isIpv4Address, parseIpv4Address } from "../../ipv4/mod.ts";
-import { Tally } from "../_tables.ts";
+import { Tally } from "../_tally.ts";
 
 /** 198.18.0.0/15, which RFC 2544 keeps off the Internet. */
 const FIRST_ADDRESS = 0xc612_0000;

@@ -5,7 +5,7 @@ import { ignore, NetworkError } from "../../internal/errors.ts";
 import { foldCase, isHostName, plainName } from "../../internal/names.ts";
 import type { ByteStream } from "../../internal/streams.ts";
 import { formatIpv4Address, isIpv4Address, parseIpv4Address } from "../../ipv4/mod.ts";
-import type { Account } from "../_memory.ts";
+import type { Account } from "../../internal/memory.ts";
 import type { RefusalEvent } from "../events.ts";
 import type { Upstream } from "../upstream.ts";
 import { encodeResponse, failure, readQuery, rejection } from "./_messages.ts";

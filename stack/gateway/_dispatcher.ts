@@ -1,24 +1,23 @@
-import { formatIpv4Address, type Ipv4Packet } from "../../ipv4/mod.ts";
+import { formatIpv4Address } from "../../ipv4/mod.ts";
 import { DhcpPort } from "../../udp/mod.ts";
-import type { Path } from "../_context.ts";
+import type { Path } from "../socket/_link_context.ts";
 import { isInSubnet, isLoopback, isUnicast, type Subnet } from "../_subnet.ts";
-import { Tally } from "../_tables.ts";
+import { Tally } from "../_tally.ts";
 import { isStandIn, type NameTable } from "../dns/_name_table.ts";
 import type { DnsService } from "../dns/_service.ts";
 import type {
+  EchoRequest,
+  InboundPacket,
   NetworkInterface,
   Role,
   TcpReceiver,
   UdpReceiver,
-} from "../link/_network_interface.ts";
-import type { Switch } from "../link/_switch.ts";
-import { serveLocally } from "../socket/_local_server.ts";
+} from "../network/_network_interface.ts";
 import type { PortTable } from "../socket/_ports.ts";
+import { serveSocket } from "../socket/_tcp_socket.ts";
 import type { Upstream } from "../upstream.ts";
-import { UdpDnsServer } from "./_dns_server.ts";
 import type { Guests } from "./_guests.ts";
-import { carryTcp } from "./_tcp_outbound.ts";
-import { carryUdp } from "./_udp_outbound.ts";
+import { Outbound } from "./_outbound.ts";
 import { echoServer, ntpServer, tracerouteServer } from "./_udp_services.ts";
 
 const DNS_PORT = 53;
@@ -31,7 +30,6 @@ const LINK_LOCAL: Subnet = { address: 0xa9fe_0000, netmask: 0xffff_0000 };
 /** The parts of a gateway that a packet can be for. */
 export interface GatewayParts {
   subnet: Subnet;
-  links: Switch;
   tcpPorts: PortTable<TcpReceiver>;
   udpPorts: PortTable<UdpReceiver>;
   guests: Guests;
@@ -46,19 +44,18 @@ export interface GatewayParts {
 export class Dispatcher implements Role {
   readonly subnet: Subnet;
   readonly neighbors: Guests;
-  readonly #dnsServer: UdpDnsServer;
   readonly #parts: GatewayParts;
   readonly #udpServices: Map<number, UdpReceiver>;
   /** The addresses that connections go to, so that a stand-in keeps its name meanwhile. */
   readonly #destinations = new Tally<number>();
+  readonly #outbound = new Map<NetworkInterface, Outbound>();
 
   constructor(parts: GatewayParts) {
     this.subnet = parts.subnet;
     this.neighbors = parts.guests;
-    this.#dnsServer = new UdpDnsServer(parts.dns);
     this.#parts = parts;
-    this.#udpServices = new Map([
-      [DNS_PORT, this.#dnsServer.receive],
+    this.#udpServices = new Map<number, UdpReceiver>([
+      [DNS_PORT, (query, path, nic) => this.#outboundOf(nic).answerDns(query, path)],
       [DhcpPort.Server, parts.dhcp],
       [NTP_PORT, ntpServer],
       [ECHO_PORT, echoServer],
@@ -79,7 +76,7 @@ export class Dispatcher implements Role {
   }
 
   answersArp(target: number, asker: number, from: NetworkInterface): boolean {
-    const { subnet, links, proxyArp } = this.#parts;
+    const { subnet, proxyArp } = this.#parts;
     if (target === subnet.address) return true;
     // A probe or an announcement is about the asker's own address (RFC 5227 §2.1).
     if (asker === 0 || asker === target) return false;
@@ -87,29 +84,30 @@ export class Dispatcher implements Role {
     if (!proxyArp || isInSubnet(target, subnet) || isInSubnet(target, LINK_LOCAL)) return false;
     if (this.neighbors.isInUse(target, from)) return false;
     // A guest set up for another subnet asks for its router, unless it asks for a fellow guest.
-    return isInSubnet(asker, subnet) || !links.isShared;
+    return isInSubnet(asker, subnet) || !from.segment.isShared;
   }
 
-  answersPing(address: number): boolean {
-    return address === this.subnet.address || this.isServed(this.nameOf(address)) ||
-      this.#isOutside(address);
+  receivePing(address: number, echo: EchoRequest, from: NetworkInterface): void {
+    const hostname = this.nameOf(address);
+    if (address === this.subnet.address || this.isServed(hostname)) echo.reply();
+    else if (this.#isOutside(address)) this.#outboundOf(from).ping(hostname, echo);
+    else echo.refuse("host");
   }
 
   findTcpReceiver(path: Path): TcpReceiver | undefined {
-    const { tcpPorts, dns, upstream } = this.#parts;
+    const { tcpPorts, dns } = this.#parts;
     const hostname = this.#listenerName(path.localAddress);
     const listener = tcpPorts.receiverAt(hostname, path.localPort);
     if (listener) return listener;
     if (path.localPort === DNS_PORT && this.#answersFor(path)) {
       return (endpoint, nic) =>
-        serveLocally(endpoint, nic, (socket, memory) => dns.serve(socket, memory, nic));
+        serveSocket(endpoint, (socket, memory) => dns.serve(socket, memory, nic));
     }
     if (this.isServed(hostname) || !this.#isOutside(path.localAddress)) return;
-    return (endpoint, nic) =>
-      carryTcp(endpoint, nic, upstream!, this.#destinations.hold(path.localAddress));
+    return (endpoint, nic) => this.#outboundOf(nic).carryTcp(endpoint);
   }
 
-  findUdpReceiver(path: Path, packet: Ipv4Packet): UdpReceiver | undefined {
+  findUdpReceiver(path: Path, packet: InboundPacket): UdpReceiver | undefined {
     const { subnet, udpPorts, upstream } = this.#parts;
     const { localAddress, localPort, remoteAddress } = path;
     const isBroadcast = !isUnicast(localAddress, subnet);
@@ -123,10 +121,9 @@ export class Dispatcher implements Role {
     const isForUs = isDnsOrNtp ? this.#answersFor(path) : !hostname;
     if (isForUs) return service;
     if (this.isServed(hostname) || !this.#isOutside(localAddress)) return;
-    const probeServer = tracerouteServer(packet, localPort, subnet.address);
+    const probeServer = tracerouteServer(packet, localPort);
     if (probeServer || !upstream?.connectUdp) return probeServer;
-    return (data, path, nic) =>
-      carryUdp(data, path, nic, upstream, this.#destinations.hold(localAddress));
+    return (data, path, nic) => this.#outboundOf(nic).carryUdp(data, path);
   }
 
   /** The name behind a stand-in address, or else the address as text. */
@@ -147,8 +144,17 @@ export class Dispatcher implements Role {
 
   detached(nic: NetworkInterface): void {
     this.neighbors.forget(nic);
-    this.#dnsServer.forget(nic);
+    this.#outbound.get(nic)?.close();
+    this.#outbound.delete(nic);
     this.#parts.names.forget(nic);
+  }
+
+  #outboundOf(nic: NetworkInterface): Outbound {
+    const { upstream, dns } = this.#parts;
+    const outbound = this.#outbound.get(nic) ??
+      new Outbound(nic, { upstream, dns, destinations: this.#destinations });
+    this.#outbound.set(nic, outbound);
+    return outbound;
   }
 
   /** With no way out for UDP, a guest that is set to public DNS and time servers gets ours. */

@@ -1,10 +1,10 @@
 import { NetworkError } from "../../internal/errors.ts";
 import { formatIpv4Address } from "../../ipv4/mod.ts";
-import type { NextHop } from "../_base_stack.ts";
 import { Leases, type LeasesOptions, SILENCE_MS } from "../dhcp/_leases.ts";
-import type { NeighborObserver, NetworkInterface } from "../link/_network_interface.ts";
-import { AddressClaims, type Segment } from "../link/_segment.ts";
-import type { Switch } from "../link/_switch.ts";
+import type { NeighborObserver, NetworkInterface } from "../network/_network_interface.ts";
+import type { NextHop } from "../network/_return_path.ts";
+import { AddressClaims, type Segment } from "../network/_segment.ts";
+import type { Switch } from "../network/_switch.ts";
 
 type GuestsOptions = Omit<LeasesOptions, "claims" | "silenceOf"> & { links: Switch };
 
@@ -33,7 +33,7 @@ export class Guests implements NeighborObserver {
   }
 
   learned(nic: NetworkInterface, address: number, isNew: boolean): void {
-    const mac = nic.arp.macOf(address)!;
+    const mac = nic.ipv4.arp.macOf(address)!;
     this.#claims.add(address, nic);
     this.#segments.add(nic.segment);
     if (this.leases.boundAt(address)?.link === nic) this.#leasedSegments.add(nic.segment);
@@ -91,7 +91,7 @@ export class Guests implements NeighborObserver {
   }
 
   async #ask(nic: NetworkInterface, remoteAddress: number): Promise<NextHop> {
-    const mac = await nic.arp.resolve(remoteAddress, this.#options.subnet.address);
+    const mac = await nic.ipv4.arp.resolve(remoteAddress, this.#options.subnet.address);
     return { nic, remoteAddress, mac };
   }
 
@@ -99,9 +99,10 @@ export class Guests implements NeighborObserver {
   #silenceOf(address: number, segment: Segment, macs: number[]): number {
     const { maxLeases } = this.#options.context.limits;
     const silences = this.#claims.linksTo(address, segment)
+      .map(({ ipv4 }) => ipv4.arp)
       // A link that claims more addresses than it may lease is not believed.
-      .filter(({ arp }) => arp.size <= maxLeases && !macs.includes(arp.macOf(address)!))
-      .map(({ arp }) => arp.silenceOf(address));
+      .filter((arp) => arp.size <= maxLeases && !macs.includes(arp.macOf(address)!))
+      .map((arp) => arp.silenceOf(address));
     return Math.min(...silences);
   }
 }

@@ -1,29 +1,16 @@
-import { checkBytes } from "../../internal/checks.ts";
-import { ignore, NetworkError } from "../../internal/errors.ts";
-import type { Account } from "../_memory.ts";
-import type { NetworkInterface } from "../link/_network_interface.ts";
-import { type Driver, MAX_DRAIN_MS } from "../socket/_tcp_driver.ts";
-import type { TcpEndpoint } from "../socket/_tcp_endpoint.ts";
+import type { LockedChannel } from "../../internal/byte_stream.ts";
+import { ignore, type NetworkError } from "../../internal/errors.ts";
+import { type Account, outOfMemoryError } from "../../internal/memory.ts";
+import type { Driver, TcpEndpoint } from "../socket/_tcp_endpoint.ts";
 
 /** How long an upstream that refused a write has to say why, as with an error page. */
-const LAST_WORDS_MS = 3000;
-/** After that, it is heard for as long as it has each chunk ready within this. */
-const NEXT_WORD_MS = 100;
+const ERROR_REPLY_MS = 3000;
+/** After that, it is read for as long as it has each chunk ready within this. */
+const NEXT_CHUNK_MS = 100;
 /** How much is read on behalf of a guest that is gone, so that its server goes on reading too. */
 const MAX_DISCARD_SIZE = 4 * 1024 * 1024;
 /** A larger chunk is a body that its maker holds anyway, not a buffer that the guest caused. */
 const MAX_CHUNK_CHARGE = 256 * 1024;
-
-/** Both streams of an open connection or flow, locked. */
-export interface Channel {
-  reader: ReadableStreamDefaultReader<Uint8Array>;
-  writer: WritableStreamDefaultWriter<Uint8Array>;
-}
-
-export function resetChannel({ reader, writer }: Channel, reason?: unknown): void {
-  writer.abort(reason).catch(ignore);
-  reader.cancel(reason).catch(ignore);
-}
 
 /** One direction: `"waiting"` for the upstream, or `"ready"` for its next step. */
 type Flow = "ready" | "waiting" | "ended";
@@ -38,89 +25,80 @@ export class Splice implements Driver {
   isDone = false;
   bytesDelivered = 0;
   memoryUsed = 0;
-  readonly #endpoint: TcpEndpoint;
-  readonly #nic: NetworkInterface;
-  readonly #outside: Channel;
+  readonly #guest: TcpEndpoint;
+  readonly #outside: LockedChannel;
+  /** Pays for `#chunk`. */
   readonly #memory: Account;
-  readonly #onEnd: () => void;
   #download: Flow = "ready";
   #upload: Flow = "ready";
-  /** What is left of the upstream's last chunk, and what that was charged. */
-  #unwritten: Uint8Array | undefined;
-  #charge = 0;
+  /** The upstream's last chunk while the connection has no room for it, and how much has gone. */
+  #chunk: Uint8Array | undefined;
+  #chunkOffset = 0;
   #discarded = 0;
   /** Present once the upstream has failed. */
-  #failure: { error: unknown; at: number; cancelDeadline(): void } | undefined;
+  #failure: { error: unknown; at: number } | undefined;
   #cancelReadTimer = ignore;
 
-  constructor(
-    endpoint: TcpEndpoint,
-    nic: NetworkInterface,
-    outside: Channel,
-    memory: Account,
-    onEnd: () => void,
-  ) {
-    this.#endpoint = endpoint;
-    this.#nic = nic;
+  constructor(guest: TcpEndpoint, outside: LockedChannel) {
+    this.#guest = guest;
     this.#outside = outside;
-    this.#memory = memory;
-    this.#onEnd = onEnd;
-    outside.reader.closed.catch((error) => this.#noteFailure(error));
+    this.#memory = guest.memory.open();
+    outside.readClosed.catch((error) => this.#noteFailure(error));
+  }
+
+  get isClosed(): boolean {
+    return this.#failure !== undefined;
   }
 
   progress(): void {
-    const { connection, phase } = this.#endpoint;
     if (this.isDone) return;
-    if (connection.error) this.#finishUpload(connection.error);
-    else if (phase === "opening") return;
-    else if (this.#failure) this.#finishDownload(this.#failure.error);
-    else this.#copy();
+    const { error } = this.#guest;
+    if (error) return this.#finishUpload(error);
+    if (this.#failure) return this.#finishDownload(this.#failure.error);
+    this.#stepDownload();
+    this.#stepUpload();
+    this.isDone = this.#download === "ended" && this.#upload === "ended";
   }
 
   /** Resets both connections. */
   fail(error: unknown): void {
     if (this.isDone) return;
-    this.#end();
-    resetChannel(this.#outside, error);
-    this.#endpoint.abort(error);
+    this.isDone = true;
+    this.#dropChunk();
+    this.#cancelReadTimer();
+    this.#outside.reset(error);
+    this.#guest.abort(error);
   }
 
   abandon(error: unknown): void {
     this.fail(error);
   }
 
-  #copy(): void {
-    this.#pull();
-    this.#push();
-    if (this.#download === "ended" && this.#upload === "ended") this.#end();
-  }
-
   /** The guest's connection is gone. */
   #finishUpload(error: NetworkError): void {
     if (this.#failure) return this.fail(error);
-    this.#push();
+    this.#stepUpload();
     if (this.#upload !== "waiting") return this.fail(error);
-    this.#discarded += this.#unwritten?.length ?? 0;
+    this.#discarded += this.#chunk?.length ?? 0;
     this.#dropChunk();
     if (this.#download === "ready" && this.#discarded < MAX_DISCARD_SIZE) this.#read();
   }
 
   /** The upstream has failed. */
   #finishDownload(error: unknown): void {
-    const { connection } = this.#endpoint;
-    connection.read(); // a guest that is stuck in a write would never get to its reading
-    this.#pull();
-    if (this.#download === "ended" && connection.bufferedAmount === 0) this.fail(error);
+    this.#guest.read(); // a guest that is stuck in a write would never get to its reading
+    this.#stepDownload();
+    if (this.#download === "ended" && this.#guest.bufferedAmount === 0) this.fail(error);
   }
 
-  /** Moves the download on by one step. */
-  #pull(): void {
+  #stepDownload(): void {
     if (this.#download !== "ready") return;
-    const chunk = this.#unwritten;
+    const chunk = this.#chunk;
     if (chunk) {
-      const written = this.#endpoint.connection.write(chunk);
-      if (written < chunk.length) return void (this.#unwritten = chunk.subarray(written));
+      this.#chunkOffset += this.#guest.write(chunk.subarray(this.#chunkOffset));
+      if (this.#chunkOffset < chunk.length) return;
       this.#dropChunk();
+      this.#outside.recycle?.(chunk);
     }
     this.#read();
   }
@@ -128,13 +106,13 @@ export class Splice implements Driver {
   #read(): void {
     this.#download = "waiting";
     if (this.#failure) this.#limitRead(this.#failure.at);
-    this.#outside.reader.read().then(({ done, value }) => {
+    this.#outside.read().then((chunk) => {
       if (this.isDone || this.#download !== "waiting") return;
       this.#cancelReadTimer();
-      this.#download = done ? "ended" : "ready";
-      if (done) this.#endpoint.connection.end();
-      else this.#keepChunk(value);
-      this.#endpoint.touch();
+      this.#download = chunk ? "ready" : "ended";
+      if (chunk) this.#takeChunk(chunk);
+      else this.#guest.end();
+      this.#guest.touch();
     }).catch((error) => {
       this.#download = "ended";
       this.#noteFailure(error);
@@ -142,73 +120,54 @@ export class Splice implements Driver {
   }
 
   /** A chunk cannot be put back, so one that the budget has no room for cuts the connection. */
-  #keepChunk(chunk: Uint8Array): void {
-    const { connection } = this.#endpoint;
-    checkBytes(chunk, "An upstream's chunk");
-    if (connection.error) return void (this.#discarded += chunk.length || 1);
-    const written = connection.write(chunk);
-    if (written === chunk.length) return;
-    const charge = Math.min(chunk.length, MAX_CHUNK_CHARGE);
-    while (!this.#memory.reserve(charge)) {
-      if (this.isDone || !this.#nic.tcp.reclaimMemory()) {
-        return connection.abort(new NetworkError("limit", "The memory budget is used up"));
-      }
-    }
-    this.#charge = charge;
-    this.#unwritten = chunk.subarray(written);
+  #takeChunk(chunk: Uint8Array): void {
+    const guest = this.#guest;
+    if (guest.error) return void (this.#discarded += chunk.length || 1);
+    this.#chunkOffset = guest.write(chunk);
+    if (this.#chunkOffset === chunk.length) this.#outside.recycle?.(chunk);
+    else if (this.#memory.reserve(Math.min(chunk.length, MAX_CHUNK_CHARGE))) this.#chunk = chunk;
+    else guest.disconnect(outOfMemoryError());
   }
 
   #dropChunk(): void {
-    this.#memory.release(this.#charge);
-    this.#charge = 0;
-    this.#unwritten = undefined;
+    this.#memory.resize(0);
+    this.#chunk = undefined;
   }
 
-  /** Moves the upload on by one step. */
-  #push(): void {
+  #stepUpload(): void {
     if (this.#upload !== "ready") return;
-    const { connection } = this.#endpoint;
-    const { writer } = this.#outside;
-    const chunk = connection.read();
-    if (!chunk && !connection.readEnded) return;
+    const outside = this.#outside;
+    const chunk = this.#guest.read();
+    if (!chunk && !this.#guest.readEnded) return;
     this.#upload = "waiting";
     this.memoryUsed = chunk?.length ?? 0;
     // A peer that has already closed refuses a half-close. Whether it failed shows in what it sends.
-    const step = chunk ? writer.write(chunk) : writer.close().catch(ignore);
+    const step = chunk ? outside.write(chunk) : outside.closeWrite().catch(ignore);
     step.then(() => {
-      this.#upload = this.memoryUsed > 0 ? "ready" : "ended";
+      this.#upload = chunk ? "ready" : "ended";
       this.bytesDelivered += this.memoryUsed;
       this.memoryUsed = 0;
-      this.#endpoint.touch();
+      if (chunk) outside.recycle?.(chunk);
+      this.#guest.touch();
     }, (error) => this.#noteFailure(error));
   }
 
   #noteFailure(error: unknown): void {
-    const { context, clock } = this.#nic;
-    this.#endpoint.touch();
+    const { context, clock } = this.#guest.link;
+    this.#guest.touch();
     if (this.isDone || this.#failure) return;
-    const cancelDeadline = clock.schedule(MAX_DRAIN_MS, () => this.fail(error));
-    this.#failure = { error, at: clock.now(), cancelDeadline };
+    this.#failure = { error, at: clock.now() };
     if (this.#download === "waiting") this.#limitRead(this.#failure.at);
     if (error instanceof TypeError) context.monitor.reportError(error);
   }
 
   /** An upstream whose writing side has failed may never end its reading side. */
   #limitRead(failedAt: number): void {
-    const { clock } = this.#nic;
-    const waitMs = Math.max(failedAt + LAST_WORDS_MS - clock.now(), NEXT_WORD_MS);
+    const { clock } = this.#guest.link;
+    const waitMs = Math.max(failedAt + ERROR_REPLY_MS - clock.now(), NEXT_CHUNK_MS);
     this.#cancelReadTimer = clock.schedule(waitMs, () => {
       this.#download = "ended";
-      this.#endpoint.touch();
+      this.#guest.touch();
     });
-  }
-
-  #end(): void {
-    this.isDone = true;
-    this.#unwritten = undefined;
-    this.#failure?.cancelDeadline();
-    this.#cancelReadTimer();
-    this.#memory.close();
-    this.#onEnd();
   }
 }

@@ -2,12 +2,13 @@ import { NetworkError } from "../../internal/errors.ts";
 import { checkMethods, checkOptions, checkText, parseField } from "../../internal/checks.ts";
 import { isHostName } from "../../internal/names.ts";
 import { formatIpv4Address, isIpv4Address, parseIpv4Address } from "../../ipv4/mod.ts";
-import { BaseStack, type NextHop } from "../_base_stack.ts";
-import { STACK_OPTION_TYPES } from "../_option_types.ts";
+import { BaseStack } from "../_base_stack.ts";
+import { STACK_OPTION_TYPES } from "../_context.ts";
 import { broadcastAddressOf, isUnicast, parseSubnet, type Subnet } from "../_subnet.ts";
 import { dhcpServer } from "../dhcp/_server.ts";
 import { NameTable } from "../dns/_name_table.ts";
 import { DnsService } from "../dns/_service.ts";
+import type { NextHop } from "../network/_return_path.ts";
 import { Dispatcher } from "./_dispatcher.ts";
 import { Guests } from "./_guests.ts";
 import type { Gateway, GatewayOptions, GatewayState } from "./types.ts";
@@ -72,7 +73,6 @@ class GatewayStack extends BaseStack implements Gateway {
     });
     this.role = new Dispatcher({
       subnet,
-      links,
       tcpPorts: this.tcpPorts,
       udpPorts: this.udpPorts,
       guests,
@@ -105,7 +105,9 @@ class GatewayStack extends BaseStack implements Gateway {
     restoreLeases();
     // The guest is about to go back in time, and its sequence numbers with it.
     const error = new NetworkError("reset", "The gateway was restored");
-    for (const nic of this.links.interfaces) nic.reset(error);
+    this.context.teardown.request(() => {
+      for (const nic of this.links.interfaces) nic.reset(error);
+    });
   }
 
   override close(): void {

@@ -4,15 +4,16 @@ import { checkOptions, checkText, parseField, signalOf } from "../../internal/ch
 import { randomMac } from "../../internal/random_mac.ts";
 import { formatIpv4Address, isIpv4Address, parseIpv4Address } from "../../ipv4/mod.ts";
 import { DhcpPort } from "../../udp/mod.ts";
-import { BaseStack, type NextHop } from "../_base_stack.ts";
-import { STACK_OPTION_TYPES } from "../_option_types.ts";
+import { BaseStack } from "../_base_stack.ts";
+import { STACK_OPTION_TYPES } from "../_context.ts";
 import { isInSubnet, isUnicast, parseSubnet } from "../_subnet.ts";
 import { DhcpClient } from "../dhcp/_client.ts";
 import { addressingOf, type HostAddressing, leaseOf } from "../dhcp/_offer.ts";
 import type { Lease } from "../dhcp/types.ts";
 import { lookUp } from "../dns/_stub_resolver.ts";
-import type { NetworkInterface, Role } from "../link/_network_interface.ts";
+import type { NetworkInterface, Role } from "../network/_network_interface.ts";
 import type { Link } from "../link/types.ts";
+import type { NextHop } from "../network/_return_path.ts";
 import type { AbortOptions, Stack, StackOptions } from "../stack.ts";
 
 /** Options of {@linkcode createHost}. The MAC address is random by default. */
@@ -66,7 +67,7 @@ class HostStack extends BaseStack implements Host {
     };
     const dhcp = this.#dhcp = new DhcpClient({
       context: this.context,
-      packets: () => this.#nic().packets,
+      packets: () => this.#nic().ipv4.sender,
       configure: (ack) => {
         Object.assign(addressing, ack ? addressingOf(ack) : UNCONFIGURED);
         this.#lease = ack && leaseOf(ack);
@@ -81,7 +82,7 @@ class HostStack extends BaseStack implements Host {
       acceptsFrom: () => true,
       isNeighbor: (address) => isInSubnet(address, addressing),
       answersArp: isOwn,
-      answersPing: isOwn,
+      receivePing: (address, echo) => isOwn(address) ? echo.reply() : echo.refuse("host"),
       findTcpReceiver: ({ localAddress, localPort }) =>
         isOwn(localAddress) ? this.tcpPorts.receiverAt("", localPort) : undefined,
       findUdpReceiver: ({ localPort }) =>
@@ -134,7 +135,7 @@ class HostStack extends BaseStack implements Host {
     const nic = this.#nic();
     const nextHop = isInSubnet(remoteAddress, addressing) ? remoteAddress : addressing.router;
     if (!nextHop) throw new NetworkError("unreachable", "The host has no router");
-    return { nic, remoteAddress, mac: await nic.arp.resolve(nextHop, addressing.address) };
+    return { nic, remoteAddress, mac: await nic.ipv4.arp.resolve(nextHop, addressing.address) };
   }
 
   #nic(): NetworkInterface {

@@ -1,7 +1,9 @@
 import { copy } from "../../internal/bytes.ts";
+import { DatagramQueue } from "../../internal/datagram_queue.ts";
+import type { Account } from "../../internal/memory.ts";
+import { finishOffload } from "../../internal/offload.ts";
 import type { Context } from "../_context.ts";
 import { LinkClock } from "./_link_clock.ts";
-import { finishOffload } from "./_offload.ts";
 import type { Link, Offload } from "./types.ts";
 
 /** Has frames to send, and builds each only when the link has room for it. */
@@ -12,8 +14,6 @@ export interface FrameSource {
 
 /** Ethernet's minimum, less the check sequence. Some drivers drop shorter frames. */
 const MIN_FRAME_LENGTH = 60;
-/** Roughly what the runtime spends on a queued frame besides its bytes. */
-const QUEUE_OVERHEAD = 200;
 /** A busy link is full most of the time, but never for this long. One that is counts as paused. */
 const PAUSE_AFTER_MS = 100;
 
@@ -22,18 +22,19 @@ export class SendQueue {
   readonly link: Link;
   /** The time for whatever waits on the guest. It stands still while the link is paused. */
   readonly clock: LinkClock;
-  /** Where waiting frames are charged. */
-  memory: { change(bytes: number): boolean } | undefined;
   readonly #context: Context;
+  /** Pays for the frames that wait. */
+  readonly #memory: Account;
   readonly #onFailure: (error: unknown) => void;
   /** Whose turn comes, in order. */
   readonly #sources = new Set<FrameSource>();
   /** Frames that cannot be built again later. Together they take one turn. */
-  readonly #waiting: Uint8Array[] = [];
+  readonly #waiting: DatagramQueue<Uint8Array>;
   readonly #waitingSource: FrameSource = { takeTurn: () => this.#sendWaiting() };
   /** Where a short frame is padded during a turn. Turns never nest, so one is enough. */
   readonly #padded = new Uint8Array(MIN_FRAME_LENGTH);
-  #waitingSize = 0;
+  /** When the guest last sent a frame, if the link `stopsSilently`. */
+  #heardAt = 0;
   #drained: { promise: Promise<void>; resolve: () => void } | undefined;
   /** The frame that the link had no room for. */
   #refused: [frame: Uint8Array, offload?: Offload] | undefined;
@@ -42,11 +43,16 @@ export class SendQueue {
   #isScheduled = false;
   #isClosed = false;
 
-  constructor(link: Link, context: Context, onFailure: (error: unknown) => void) {
+  constructor(link: Link, context: Context, memory: Account, onFailure: (error: unknown) => void) {
     this.link = link;
     this.clock = new LinkClock(context.clock);
     this.#context = context;
+    this.#memory = memory;
     this.#onFailure = onFailure;
+    this.#waiting = new DatagramQueue({
+      maxSize: context.limits.maxLinkQueueSize,
+      onLimit: () => context.monitor.reportLimit("maxLinkQueueSize"),
+    });
   }
 
   /** Gives `source` turns until it has nothing more. Waiting a microtask lets ACKs coalesce. */
@@ -73,6 +79,16 @@ export class SendQueue {
     this.#schedule();
   }
 
+  /** Called for each frame from the guest. */
+  noteHeard(): void {
+    if (this.link.stopsSilently) this.#heardAt = this.clock.now();
+  }
+
+  /** Whether the guest has said nothing for `silenceMs`, on a link where that may mean a stop. */
+  mayBeStopped(silenceMs: number): boolean {
+    return !!this.link.stopsSilently && this.clock.now() - this.#heardAt >= silenceMs;
+  }
+
   /** Sends a source's frame, during its turn. */
   transmit(frame: Uint8Array, offload?: Offload): void {
     this.#offer(this.#report(pad(frame, this.#padded), offload), offload);
@@ -91,10 +107,7 @@ export class SendQueue {
     const isLinkFree = this.#hasRoom && !this.#isSending;
     const isFirstInLine = !this.#refused && this.#waiting.length === 0;
     if (isLinkFree && isFirstInLine) return this.#offer(frame);
-    const cost = frame.length + QUEUE_OVERHEAD;
-    if (!this.#makeRoom(cost)) return;
-    this.#waiting.push(copy(frame));
-    this.#waitingSize += cost;
+    this.#waiting.push(copy(frame), frame.length, this.#memory);
     this.wake(this.#waitingSource);
   }
 
@@ -109,7 +122,7 @@ export class SendQueue {
 
   close(): void {
     this.#isClosed = true;
-    while (this.#takeWaiting());
+    this.#waiting.clear();
     this.clock.start();
     this.#sources.clear();
     this.#refused = undefined;
@@ -137,31 +150,8 @@ export class SendQueue {
     }
   };
 
-  /** Drops the oldest frames, which are the likeliest to be of no more use, until `cost` fits. */
-  #makeRoom(cost: number): boolean {
-    const { limits, monitor } = this.#context;
-    while (this.#waitingSize >= limits.maxLinkQueueSize) {
-      this.#takeWaiting();
-      monitor.reportLimit("maxLinkQueueSize");
-    }
-    while (!this.#isClosed) {
-      if (this.memory?.change(cost) ?? true) return true;
-      if (!this.#takeWaiting()) break;
-    }
-    return false;
-  }
-
-  #takeWaiting(): Uint8Array | undefined {
-    const frame = this.#waiting.shift();
-    if (!frame) return;
-    const cost = frame.length + QUEUE_OVERHEAD;
-    this.#waitingSize -= cost;
-    this.memory?.change(-cost);
-    return frame;
-  }
-
   #sendWaiting(): boolean {
-    const frame = this.#takeWaiting();
+    const frame = this.#waiting.shift();
     if (frame) this.#offer(frame);
     else {
       this.#drained?.resolve();
@@ -175,14 +165,17 @@ export class SendQueue {
     // Cleared first, so that a `ready` from inside `send` is not lost.
     this.#hasRoom = false;
     this.#isSending = true;
+    this.#context.teardown.hold();
     try {
       if (this.link.send(frame, offload) === false) {
         this.#refused = [copy(frame), offload];
         this.clock.stop(PAUSE_AFTER_MS);
       } else this.#hasRoom = true;
     } catch (error) {
+      this.close();
       this.#onFailure(error);
     }
+    this.#context.teardown.release();
     this.#isSending = false;
   }
 

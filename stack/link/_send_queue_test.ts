@@ -1,10 +1,13 @@
 import { deepEqual, equal } from "node:assert/strict";
+import { Account } from "../../internal/memory.ts";
 import { Monitor } from "../_monitor.ts";
+import { Teardown } from "../_teardown.ts";
 import { SendQueue } from "./_send_queue.ts";
 import { FakeClock } from "../testing/mod.ts";
 
 function setUp(maxLinkQueueSize = 10_000) {
-  const [clock, monitor] = [new FakeClock(), new Monitor()];
+  const teardown = new Teardown();
+  const [clock, monitor] = [new FakeClock(), new Monitor(undefined, teardown)];
   const link = {
     room: Infinity,
     frames: [],
@@ -18,8 +21,8 @@ function setUp(maxLinkQueueSize = 10_000) {
     },
   };
   const failures = [];
-  const context = { clock, monitor, limits: { maxLinkQueueSize } };
-  const queue = new SendQueue(link, context, (error) => failures.push(error));
+  const context = { clock, monitor, teardown, limits: { maxLinkQueueSize } };
+  const queue = new SendQueue(link, context, new Account(), (error) => failures.push(error));
   /** A source of `count` frames, all built in the same memory. */
   const source = (id, count) => {
     const frame = new Uint8Array(60);
@@ -71,7 +74,7 @@ Deno.test("what is sent or woken from inside the link's send goes afterwards", a
 });
 
 Deno.test("the queue is bounded, drops and counts its oldest, and says when it has drained", async () => {
-  const { queue, link, sent, monitor } = setUp(500);
+  const { queue, link, sent, monitor } = setUp(1200);
   link.room = 0;
   for (const id of [1, 2, 3, 4, 5]) queue.send(Uint8Array.of(id));
   const drained = queue.drained();

@@ -23,6 +23,13 @@ export interface LinkListener {
 export interface Link {
   /** Whether the link takes TCP frames of up to 64 KiB with unfinished checksums. */
   readonly offload?: boolean;
+  /** Whether it takes such frames over IPv6 too. */
+  readonly offloadIpv6?: boolean;
+  /**
+   * Whether the guest can be stopped without the link's knowing, as QEMU's can. Idle connections
+   * then last for as long as the guest sends nothing at all.
+   */
+  readonly stopsSilently?: boolean;
   /** Starts delivering to `listener`. Called once, when the link is attached. */
   open(listener: LinkListener): void;
   /**

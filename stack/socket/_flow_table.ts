@@ -1,20 +1,5 @@
-import { NetworkError } from "../../internal/errors.ts";
 import type { TcpTuple } from "../../tcp/mod.ts";
-import type { Path } from "../_context.ts";
-
-/** RFC 6335 §6. */
-const FIRST_EPHEMERAL_PORT = 49_152;
-const EPHEMERAL_PORTS = 16_384;
-
-/** A random port for which `isFree` holds (RFC 6056 §3.3.1). */
-export function pickPort(isFree: (port: number) => boolean): number {
-  const [start] = crypto.getRandomValues(new Uint16Array(1));
-  for (let step = 0; step < EPHEMERAL_PORTS; step++) {
-    const port = FIRST_EPHEMERAL_PORT + (start + step) % EPHEMERAL_PORTS;
-    if (isFree(port)) return port;
-  }
-  throw new NetworkError("limit", "No local port is free");
-}
+import type { Path } from "./_link_context.ts";
 
 /** Finds flows by their addresses and ports, without building a key for each packet. */
 export class FlowTable<Flow extends { readonly path: Path }> {

@@ -2,6 +2,7 @@ import { ignore, NetworkError } from "../../internal/errors.ts";
 import type { Address } from "../../internal/streams.ts";
 import type { Context } from "../_context.ts";
 import type { TcpEndpoint } from "./_tcp_endpoint.ts";
+import { openSocket } from "./_tcp_socket.ts";
 import type { TcpListener, TcpSocket } from "./types.ts";
 
 /** A TCP port's queue of established connections. */
@@ -9,10 +10,8 @@ export class Listener implements TcpListener {
   readonly localAddress: Address;
   readonly #context: Context;
   readonly #onClose: () => void;
-  /** Oldest first. */
-  readonly #backlog = new Set<TcpSocket>();
-  /** Those of the backlog that ended with nothing to read, as after a probe. */
-  readonly #dead = new Set<TcpSocket>();
+  /** Oldest first. Handshakes that began with room may overfill it: the half-open limit bounds them. */
+  readonly #backlog = new Map<TcpSocket, TcpEndpoint>();
   readonly #waiting: ((socket?: TcpSocket) => void)[] = [];
   #isClosed = false;
 
@@ -28,9 +27,8 @@ export class Listener implements TcpListener {
       endpoint.abort(new NetworkError("refused", "The listener takes no more connections"));
     };
     if (!this.#makeRoom()) return refuse();
-    endpoint.open().then((socket) => {
+    openSocket(endpoint).then((socket) => {
       if (this.#waiting.length > 0) this.#waiting.shift()!(socket);
-      // Handshakes that began with room are not held to the backlog: the half-open limit bounds them.
       else if (this.#isClosed) refuse();
       else this.#queue(socket, endpoint);
     }, ignore);
@@ -54,10 +52,8 @@ export class Listener implements TcpListener {
     if (this.#isClosed) return;
     this.#isClosed = true;
     this.#onClose();
-    for (const socket of this.#backlog) {
-      this.#remove(socket);
-      socket.abort();
-    }
+    for (const socket of this.#backlog.keys()) socket.abort();
+    this.#backlog.clear();
     for (const resolve of this.#waiting.splice(0)) resolve();
   }
 
@@ -65,36 +61,29 @@ export class Listener implements TcpListener {
     this.close();
   }
 
+  /** A full backlog gives up the connections that ended with nothing to read, as after a probe. */
   #makeRoom(): boolean {
     const { limits, monitor } = this.#context;
     if (this.#backlog.size < limits.maxBacklog) return true;
     monitor.reportLimit("maxBacklog");
-    for (const socket of this.#dead) {
-      this.#remove(socket);
-      if (this.#backlog.size < limits.maxBacklog) return true;
+    for (const [socket, { state }] of this.#backlog) {
+      if (state === "closed") this.#backlog.delete(socket);
     }
-    return false;
+    return this.#backlog.size < limits.maxBacklog;
   }
 
   #queue(socket: TcpSocket, endpoint: TcpEndpoint): void {
-    this.#backlog.add(socket);
-    endpoint.onOver = () => {
+    this.#backlog.set(socket, endpoint);
+    endpoint.onClose = () => {
       // The budget no longer counts its bytes, and no one is coming for them.
-      if (endpoint.connection.memoryUsed > 0) this.#remove(socket);
-      else if (this.#backlog.has(socket)) this.#dead.add(socket);
+      if (endpoint.info.bytesUndelivered) this.#backlog.delete(socket);
     };
-    if (endpoint.phase === "over") endpoint.onOver();
-  }
-
-  #remove(socket: TcpSocket): void {
-    this.#backlog.delete(socket);
-    this.#dead.delete(socket);
   }
 
   #next(): Promise<TcpSocket | undefined> {
     return new Promise((resolve) => {
-      const [oldest] = this.#backlog;
-      this.#remove(oldest);
+      const [oldest] = this.#backlog.keys();
+      this.#backlog.delete(oldest);
       if (oldest || this.#isClosed) resolve(oldest);
       else this.#waiting.push(resolve);
     });

@@ -1,5 +1,19 @@
-import { Tally } from "../_tables.ts";
-import { pickPort } from "./_flow_table.ts";
+import { NetworkError } from "../../internal/errors.ts";
+import { Tally } from "../_tally.ts";
+
+/** RFC 6335 §6. */
+const FIRST_EPHEMERAL_PORT = 49_152;
+const EPHEMERAL_PORTS = 16_384;
+
+/** A random port for which `isFree` holds (RFC 6056 §3.3.1). */
+export function pickPort(isFree: (port: number) => boolean): number {
+  const [start] = crypto.getRandomValues(new Uint16Array(1));
+  for (let step = 0; step < EPHEMERAL_PORTS; step++) {
+    const port = FIRST_EPHEMERAL_PORT + (start + step) % EPHEMERAL_PORTS;
+    if (isFree(port)) return port;
+  }
+  throw new NetworkError("limit", "No local port is free");
+}
 
 /** Something that listens. */
 export interface Binding<Receiver> {

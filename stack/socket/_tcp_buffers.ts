@@ -1,16 +1,5 @@
-// How large a connection's buffers may be, given its link's memory and its other connections.
-
 import type { TcpConnection } from "../../tcp/mod.ts";
-import type { Context } from "../_context.ts";
-import type { Account, MemoryShare } from "../_memory.ts";
-
-/** What a link's connections share. */
-export interface BufferHome {
-  readonly context: Context;
-  readonly memory: MemoryShare;
-  /** How many endpoints have segments in flight. */
-  senders: number;
-}
+import type { LinkContext } from "./_link_context.ts";
 
 /** What a connection takes even if memory is refused. */
 const ASSURED_CAPACITY = 2048;
@@ -27,29 +16,47 @@ const MAX_HEADROOM = 256 * 1024;
 /** A buffer grows ahead of its contents, and by powers of two, so it may take this many times more. */
 const MAX_BUFFER_SLACK = 3;
 
-/** Narrows or widens a connection's buffers to what its link can afford now. */
-export function fitBuffers(connection: TcpConnection, home: BufferHome): void {
-  const { context, memory } = home;
-  // What was sent into a window that no memory backs would be dropped, and cost a timeout.
-  const spare = memory.room - headroomOf(context) + connection.memoryUsed;
-  const backed = Math.max(ASSURED_CAPACITY, Math.floor(spare / MAX_BUFFER_SLACK));
-  if (!memory.isTight) connection.limitBuffers(backed, flightShare(home));
-  else connection.limitBuffers(Math.min(backed, TIGHT_BUFFER_SIZE), TIGHT_BUFFER_SIZE);
-}
+/** Sizes the buffers of one link's connections, by its memory and by how many of them are busy. */
+export class BufferSizer {
+  readonly #link: LinkContext;
+  /** The connections that have segments in flight. */
+  readonly #senders = new Set<TcpConnection>();
 
-/** Buffers can do with less, so they leave the last of the memory to what cannot. */
-export function reserveBuffer(account: Account, bytes: number, context: Context): boolean {
-  const headroom = headroomOf(context);
-  const isGranted = account.reserve(bytes + headroom);
-  if (isGranted) account.release(headroom);
-  return isGranted;
-}
+  constructor(link: LinkContext) {
+    this.#link = link;
+  }
 
-function headroomOf({ limits }: Context): number {
-  return Math.min(MAX_HEADROOM, Math.floor(limits.maxMemorySize / 4));
-}
+  noteSending(connection: TcpConnection, isSending: boolean): void {
+    if (isSending) this.#senders.add(connection);
+    else this.#senders.delete(connection);
+  }
 
-function flightShare({ context, senders }: BufferHome): number {
-  const shared = Math.max(SHARED_FLIGHT_SIZE, context.tcp.maxSendBufferSize ?? 0);
-  return Math.max(MIN_FLIGHT_SIZE, Math.floor(shared / senders));
+  /** Narrows or widens a connection's buffers to what its link can afford now. */
+  fit(connection: TcpConnection): void {
+    const { context, memory } = this.#link;
+    // What was sent into a window that no memory backs would be dropped, and cost a timeout.
+    const spare = this.#spare + connection.memoryUsed;
+    const backed = Math.max(ASSURED_CAPACITY, Math.floor(spare / MAX_BUFFER_SLACK));
+    // Small buffers in good time, so that connections need not be refused or cut later.
+    const isTight = memory.used > 2 * context.memory.room;
+    if (isTight) connection.limitBuffers(Math.min(backed, TIGHT_BUFFER_SIZE), TIGHT_BUFFER_SIZE);
+    else connection.limitBuffers(backed, this.#flightShare);
+  }
+
+  /** Buffers can do with less, so they leave the last of the memory to what cannot. */
+  mayGrow(bytes: number): boolean {
+    const hasRoom = bytes <= this.#spare;
+    if (!hasRoom) this.#link.context.monitor.reportLimit("maxMemorySize");
+    return hasRoom;
+  }
+
+  get #spare(): number {
+    const { context, memory } = this.#link;
+    return memory.room - Math.min(MAX_HEADROOM, context.limits.maxMemorySize / 4);
+  }
+
+  get #flightShare(): number {
+    const shared = Math.max(SHARED_FLIGHT_SIZE, this.#link.context.tcp.maxSendBufferSize ?? 0);
+    return Math.max(MIN_FLIGHT_SIZE, Math.floor(shared / this.#senders.size));
+  }
 }

@@ -1,103 +1,94 @@
-import type { Clock } from "../../internal/clock.ts";
 import { ignore, messageOf, NetworkError } from "../../internal/errors.ts";
+import type { Account } from "../../internal/memory.ts";
 import type { Address } from "../../internal/streams.ts";
 import { TcpConnection, type TcpSegment, type TcpState } from "../../tcp/mod.ts";
-import type { Path } from "../_context.ts";
-import { Account } from "../_memory.ts";
+import { CONNECTION_OVERHEAD, type Leftover } from "../_context.ts";
 import type { ConnectionInfo } from "../events.ts";
-import type { PacketWriter } from "../link/_packet_writer.ts";
 import type { FrameSource } from "../link/_send_queue.ts";
-import { MAX_TCP_PAYLOAD } from "../link/_tcp_frames.ts";
-import { type BufferHome, fitBuffers, reserveBuffer } from "./_tcp_buffers.ts";
-import { type Driver, MAX_DRAIN_MS } from "./_tcp_driver.ts";
-import { TcpStreams } from "./_tcp_streams.ts";
-import { TcpTally } from "./_tcp_tally.ts";
-import type { TcpSocket } from "./types.ts";
+import type { LinkContext, PacketSender, Path } from "./_link_context.ts";
+import type { TcpLayer } from "./_tcp_layer.ts";
+import { type EndpointEvent, type EndpointState, STATES } from "./_tcp_states.ts";
 
-/** What an endpoint needs from its link's TCP layer. */
-export interface EndpointHome extends BufferHome {
-  readonly packets: PacketWriter;
-  /** Stands still while the link is paused. */
-  readonly clock: Clock;
-  /** Has `update` called in a microtask. */
-  schedule(endpoint: TcpEndpoint): void;
-  /** Says that the endpoint's `phase` or `standing` may have changed. */
-  reclassify(endpoint: TcpEndpoint): void;
+/** What moves a connection's bytes: a socket's streams, or a splice to an upstream. */
+export interface Driver {
+  /** Whether it has no more use for what the peer sent. */
+  readonly isDone: boolean;
+  /** Whether its owner is gone, so that only the peer can still take what was written. */
+  readonly isClosed: boolean;
+  /** How many of the peer's bytes the reader or upstream has taken. */
+  readonly bytesDelivered: number;
+  /** The peer's bytes that it has read, and still holds. */
+  readonly memoryUsed: number;
+  /** Moves whatever bytes, ends and errors can move now. It is first called once established. */
+  progress(): void;
+  /** Gives up, dropping what is unread. */
+  fail(error: unknown): void;
+  /** Says that the stack waits for it no longer. */
+  abandon(error: unknown): void;
 }
 
-/**
- * How a connection that is not live stands. `"dialling"`: its SYN waits for the upstream.
- * `"answered"`: its SYN-ACK waits for the peer. `"orphaned"`: all its bytes are delivered, and
- * only the peer's FIN or last ACK is missing. `"draining"`: it is over on the wire, with bytes still
- * undelivered.
- */
-export type Standing = "dialling" | "answered" | "orphaned" | "draining";
+const FIN_QUEUED: TcpState[] = ["fin-wait-1", "fin-wait-2", "closing", "last-ack"];
 
-/** What an idle connection is charged: its objects, with its socket's or its upstream's. */
-export const CONNECTION_OVERHEAD = 16 * 1024;
-/** How long an orphan waits for its peer's FIN, as in Linux. */
-const MAX_ORPHAN_MS = 60_000;
-/** A drain that has waited this long may be given up, to make room. */
-const STALE_DRAIN_MS = 5 * 60_000;
-/** A peer that has not acknowledged a FIN in this time is not about to. */
-const MAX_FIN_ACK_MS = 1000;
-const FIN_SENT_STATES: TcpState[] = ["fin-wait-1", "closing", "last-ack"];
-const NO_OPENER = { resolve: ignore, reject: ignore };
-
-/** Drives one `TcpConnection`: gives it its link, its timer, its memory and its streams. */
-export class TcpEndpoint implements FrameSource {
+/** Gives one `TcpConnection` its link, its timer and its memory, by the rules in _tcp_states.ts. */
+export class TcpEndpoint implements FrameSource, Leftover {
+  readonly link: LinkContext;
   readonly path: Path;
-  readonly connection: TcpConnection;
   readonly localAddress: Address;
-  /** `"draining"`: over on the wire, with bytes still unread. */
-  phase: "opening" | "open" | "draining" | "over" = "opening";
-  /** Called once, when the connection is over on the wire. */
-  onEnd: (error?: NetworkError) => void = ignore;
-  /** Called once, when the stack holds nothing more for it. */
-  onOver: () => void = ignore;
-  readonly #home: EndpointHome;
-  readonly #isIncoming: boolean;
+  /** Pays for the connection and for its upstream. It closes with the endpoint. */
+  readonly memory: Account;
+  /** Called once, when the state becomes `"closed"`. */
+  onClose: () => void = ignore;
+  readonly #layer: TcpLayer;
+  readonly #sender: PacketSender;
+  readonly #connection: TcpConnection;
   readonly #id: number;
-  readonly #account: Account;
+  readonly #buffers: Account;
+  /** How much of the connection's counters is already in its stack's. */
+  readonly #counted = { retransmissions: 0, timeouts: 0, outOfOrderDrops: 0 };
+  #state: EndpointState;
   #driver: Driver | undefined;
-  /** Nothing is sent until `open` sets this, so a SYN can wait for its upstream. */
-  #opener: { resolve(socket: TcpSocket): void; reject(error: unknown): void } | undefined;
-  #isTouched = false;
-  #isSender = false;
+  /** When the state's deadline falls, and how many bytes had moved when that was set. */
+  #expiresAt = Infinity;
+  #bytesMoved = 0;
   #timerAt = Infinity;
   #cancelTimer = ignore;
-  /** Present while it is an orphan, or draining. */
-  #cancelLinger: (() => void) | undefined;
-  #drainingSince = Infinity;
-  /** When the connection last moved on, once its driver is done. */
-  #lastProgress: { at: number; state: TcpState; bytesSent: number } | undefined;
-  #isOrphaned = false;
-  readonly #tally = new TcpTally();
+  #isTouched = false;
 
-  /** Opens passively if given the peer's `syn`. */
-  constructor(home: EndpointHome, path: Path, syn?: TcpSegment) {
-    const { context } = home;
-    const now = home.clock.now();
-    this.#home = home;
-    this.#isIncoming = syn !== undefined;
+  /** Opens passively if given the peer's `syn`. `buffers` already holds the overhead. */
+  constructor(layer: TcpLayer, path: Path, buffers: Account, syn?: TcpSegment) {
+    const { link } = layer;
+    const { context } = link;
+    const now = link.clock.now();
+    this.#layer = layer;
+    this.link = link;
     this.path = path;
     this.localAddress = context.describe(path.localAddress, path.localPort);
+    this.#sender = link.senderFor(path);
     this.#id = ++context.monitor.stats.connectionsOpened;
-    this.#account = new Account(home.memory);
-    this.connection = new TcpConnection({
+    this.memory = link.memory.open();
+    this.#buffers = buffers;
+    buffers.moveTo(this.memory);
+    this.#connection = new TcpConnection({
       ...context.tcp,
+      mss: this.#sender.mss,
       localPort: path.localPort,
       remotePort: syn ? undefined : path.remotePort,
       initialSequence: context.initialSequence(path, now),
-      reserveMemory: (bytes) => reserveBuffer(this.#account, bytes, context),
+      reserveMemory: (bytes) => layer.buffers.mayGrow(bytes) && buffers.reserve(bytes),
     });
-    if (syn) this.connection.receive(syn, now);
+    if (syn) this.#connection.receive(syn, now);
+    this.#state = syn ? "dialling" : "connecting";
+    this.#restartDeadline();
+  }
+
+  get state(): EndpointState {
+    return this.#state;
   }
 
   get info(): ConnectionInfo {
-    const { state, error, stats: { bytesSent, bytesReceived } } = this.connection;
+    const { state, error, stats: { bytesSent, bytesReceived } } = this.#connection;
     const { localAddress, path } = this;
-    const remoteAddress = this.#home.context.describe(path.remoteAddress, path.remotePort);
+    const remoteAddress = this.link.context.describe(path.remoteAddress, path.remotePort);
     const bytesUndelivered = this.#driver ? bytesReceived - this.#driver.bytesDelivered : 0;
     return {
       id: this.#id,
@@ -112,213 +103,236 @@ export class TcpEndpoint implements FrameSource {
     };
   }
 
-  get standing(): Standing | undefined {
-    const { state } = this.connection;
-    if (this.phase === "draining") return "draining";
-    if (this.phase === "open" && this.#isOrphaned) return "orphaned";
-    if (state !== "syn-received" || !this.#isIncoming) return undefined;
-    return this.#opener ? "answered" : "dialling";
+  // The driver's side. These have the meanings that `TcpConnection` gives them.
+
+  get error(): NetworkError | undefined {
+    return this.#connection.error;
   }
 
-  /** Whether it has been draining for so long that its bytes may be given up. */
-  get isStale(): boolean {
-    return this.#home.context.clock.now() >= this.#drainingSince + STALE_DRAIN_MS;
+  get readEnded(): boolean {
+    return this.#connection.readEnded;
   }
 
-  /** Sends our SYN or SYN-ACK, and resolves once the connection is established. */
-  open(): Promise<TcpSocket> {
-    return new Promise((resolve, reject) => {
-      if (this.connection.error) throw this.connection.error;
-      this.#opener = { resolve, reject };
-      this.#home.reclassify(this);
-      this.touch();
-    });
+  get writeEnded(): boolean {
+    return this.#connection.writeEnded;
   }
 
-  /** Like `open`, but with no socket: `driver` moves the bytes. */
-  drive(driver: Driver): void {
+  get bufferedAmount(): number {
+    return this.#connection.bufferedAmount;
+  }
+
+  get bytesAcknowledged(): number {
+    return this.#connection.stats.bytesSent;
+  }
+
+  read(): Uint8Array | undefined {
+    return this.#connection.read();
+  }
+
+  write(data: Uint8Array): number {
+    return this.#connection.write(data);
+  }
+
+  end(): void {
+    this.#connection.end();
+  }
+
+  /** Lets the handshake go ahead. From then on, `driver` moves the bytes. */
+  start(driver: Driver): void {
+    if (this.#state === "closed") return driver.fail(this.error);
     this.#driver = driver;
-    this.#opener = NO_OPENER;
-    this.#home.reclassify(this);
+    this.#take("answer");
     this.touch();
-  }
-
-  receive(segment: TcpSegment): void {
-    this.connection.receive(segment, this.#home.clock.now());
-    // It is live from the ACK on, so a SYN in the same burst must not evict it.
-    if (this.phase === "opening") this.#home.reclassify(this);
-    this.touch();
-  }
-
-  /** Resets the connection, and drops what is unread. */
-  abort(reason: unknown): void {
-    const error = reason instanceof NetworkError
-      ? reason
-      : new NetworkError("closed", messageOf(reason ?? "Connection aborted"), { cause: reason });
-    this.connection.abort(error);
-    this.#driver?.fail(reason ?? error);
-    this.#settle();
-  }
-
-  /** Stops draining. A splice is reset; what a socket has not read is left to its owner. */
-  abandon(error: NetworkError): void {
-    this.#driver?.abandon(error);
-    this.#release();
-    this.#home.reclassify(this);
   }
 
   /** Batches all the work that a burst of segments or calls causes into one `update`. */
   touch(): void {
     if (this.#isTouched) return;
     this.#isTouched = true;
-    this.#home.schedule(this);
+    this.#layer.schedule(this);
+  }
+
+  // The ways to end, from the gentlest on.
+
+  /** Ends the connection on the wire. What has arrived still goes to the reader or upstream. */
+  disconnect(error?: NetworkError): void {
+    this.#connection.abort(error);
+    this.update();
+  }
+
+  /** Stops waiting for a drain. An upstream is reset; a socket's unread bytes are its owner's. */
+  abandon(error: Error): void {
+    if (!STATES[this.#state].next.delivered) return;
+    this.#driver?.abandon(error);
+    this.#take("delivered");
+  }
+
+  /** Resets both sides, and drops what is unread. */
+  abort(reason: unknown): void {
+    const error = reason instanceof NetworkError
+      ? reason
+      : new NetworkError("closed", messageOf(reason ?? "Connection aborted"), { cause: reason });
+    this.#connection.abort(error);
+    this.#driver?.fail(reason ?? error);
+    this.#advance();
+  }
+
+  evict(): void {
+    this.#giveUp(new NetworkError("limit", "The connection made room for another"));
+  }
+
+  // The layer's side.
+
+  /** Whether `segment` begins a new connection, which may have this one's addresses and ports. */
+  yieldsTo(segment: TcpSegment): boolean {
+    return this.#connection.state === "closed" || this.#connection.isSupersededBy(segment);
+  }
+
+  receive(segment: TcpSegment): void {
+    const connection = this.#connection;
+    connection.receive(segment, this.link.clock.now());
+    // It is live from the ACK on, so a SYN in the same burst must not evict it.
+    const isOpening = this.#state === "accepting" || this.#state === "connecting";
+    if (isOpening && !connection.error && !connection.state.startsWith("syn")) {
+      this.#take("established");
+    }
+    this.touch();
+  }
+
+  loseLink(): void {
+    this.#take("linkGone");
   }
 
   update(): void {
     this.#isTouched = false;
-    const { connection } = this;
-    const { packets } = this.#home;
-    if (this.phase === "opening" && this.#hasOpened) this.#establish();
-    fitBuffers(connection, this.#home);
-    this.#driver?.progress();
+    const connection = this.#connection;
+    const driver = this.#driver;
+    this.#layer.buffers.fit(connection);
+    if (!STATES[this.#state].next.established) driver?.progress();
+    else if (connection.error) driver?.fail(connection.error);
     // Buffers ask before they grow, so all that can be refused here is their smallest size.
-    const buffers = connection.memoryUsed + (this.#driver?.memoryUsed ?? 0);
-    this.#account.resize(CONNECTION_OVERHEAD + buffers);
-    this.#settle();
-    if (this.#opener && connection.state !== "closed") packets.queue.wake(this);
+    this.#buffers.resize(CONNECTION_OVERHEAD + connection.memoryUsed + (driver?.memoryUsed ?? 0));
+    this.#advance();
+    this.#watchDeadline();
+    if (this.#state !== "dialling" && connection.state !== "closed") this.link.queue.wake(this);
   }
 
   takeTurn(now: number): boolean {
-    const { connection } = this;
-    const { packets } = this.#home;
-    const segment = connection.poll(now, packets.queue.link.offload ? MAX_TCP_PAYLOAD : 0);
+    const connection = this.#connection;
+    const segment = connection.poll(now, this.#sender.maxOffloadSize);
     if (connection.state === "closed") this.touch();
-    this.#noteSender(connection.isInFlight);
-    if (segment) packets.transmitTcp(this.path, segment, connection.mss);
-    else this.#arm(now);
-    return segment !== undefined;
-  }
-
-  /** Bytes that came in one burst with a reset are as good as any. */
-  get #hasOpened(): boolean {
-    const { state, error, stats } = this.connection;
-    return error ? stats.bytesReceived > 0 : !state.startsWith("syn");
-  }
-
-  #noteSender(isSender: boolean): void {
-    if (isSender !== this.#isSender) this.#home.senders += isSender ? 1 : -1;
-    this.#isSender = isSender;
-  }
-
-  #establish(): void {
-    this.phase = "open";
-    if (this.#driver) return;
-    const streams = this.#driver = new TcpStreams(this.connection, this);
-    const { localAddress, remoteAddress } = this.info;
-    const close = () => streams.close();
-    this.#opener!.resolve({
-      readable: streams.readable,
-      writable: streams.writable,
-      localAddress,
-      remoteAddress,
-      flush: () => streams.flush(),
-      abort: (reason) => this.abort(reason),
-      close,
-      [Symbol.dispose]: close,
-    });
-  }
-
-  /** Lets go of whatever the connection's state no longer needs. */
-  #settle(): void {
-    const { connection } = this;
-    const { packets } = this.#home;
-    if (this.phase === "open" && this.#driver?.isDone) this.#watchEnding(this.#driver);
-    const { state, error } = connection;
-    if (state !== "closed" && state !== "time-wait") return;
-    if (this.phase === "opening" || this.phase === "open") this.#startDraining(error);
-    if (this.#driver?.isDone ?? true) this.#release();
-    if (state === "closed") {
-      // Most drains end within TIME-WAIT, and so never cost a timer.
-      if (this.phase === "draining") this.#cancelLinger ??= this.#limitDrain();
-      this.#noteSender(false);
-      this.#cancelTimer();
-      packets.queue.forget(this);
-      packets.sendTcp(this.path, connection.poll(0));
+    this.#layer.buffers.noteSending(connection, connection.isInFlight);
+    if (segment) {
+      this.#sender.transmitTcp(this.path, segment, connection.mss);
+      return true;
     }
-    this.#home.reclassify(this);
+    this.link.context.monitor.countTcp(connection.stats, this.#counted);
+    this.#wakeAt(connection.deadline, now);
+    return false;
   }
 
-  /** Bounds the wait for a peer that has nothing more to say. Retransmissions and probes call it. */
-  #watchEnding(driver: Driver): void {
-    const { state, bufferedAmount, stats: { bytesSent } } = this.connection;
-    const now = this.#home.clock.now();
-    const last = this.#lastProgress;
-    const hasMoved = last?.bytesSent !== bytesSent || last.state !== state;
-    if (hasMoved) this.#lastProgress = { at: now, state, bytesSent };
-    const stalledMs = hasMoved ? 0 : now - last.at;
-    const lacksFinAck = FIN_SENT_STATES.includes(state) && bufferedAmount === 0;
-    if (driver.isClosed && stalledMs >= MAX_DRAIN_MS) return this.abort(neverTakenError());
-    if (state === "fin-wait-2") this.#cancelLinger ??= this.#awaitFin();
-    this.#isOrphaned = state === "fin-wait-2" || (lacksFinAck && stalledMs >= MAX_FIN_ACK_MS);
-    this.#home.reclassify(this);
+  /** Takes the events that the connection and the driver show. */
+  #advance(): void {
+    const connection = this.#connection;
+    const driver = this.#driver;
+    const { state } = connection;
+    if (driver?.isClosed || (driver?.isDone && FIN_QUEUED.includes(state))) {
+      this.#take("ownerDone");
+      if (connection.writeEnded) this.#take("finAcknowledged");
+      else if (connection.isInFlight && connection.bufferedAmount === 0) this.#take("finSent");
+    }
+    if (state !== "closed" && state !== "time-wait") return;
+    if (state === "closed") this.#leaveWire();
+    else this.#layer.enterTimeWait(this);
+    this.#take("wireEnd");
+    if (driver?.isDone ?? true) this.#take("delivered");
+    if (state === "closed" && this.#state === "closed") this.#cancelTimer();
   }
 
-  /** An orphan ends in silence: a RST could cost the peer what it has not yet read. */
-  #awaitFin(): () => void {
-    return this.#home.clock.schedule(MAX_ORPHAN_MS, () => {
-      this.connection.abort(new NetworkError("timeout", "The peer never closed its end"));
-      this.connection.poll(0);
-      this.touch();
-    });
+  #take(event: EndpointEvent): void {
+    const previous = this.#state;
+    const next = STATES[previous].next[event];
+    if (!next) return;
+    this.#state = next;
+    this.#layer.refile(this, previous);
+    this.#restartDeadline();
+    if (next === "draining") this.#reportEnd();
+    else if (next === "closed") this.#release();
   }
 
-  #startDraining(error?: NetworkError): void {
-    const { clock, monitor } = this.#home.context;
-    this.phase = "draining";
-    this.#lastProgress = undefined;
-    this.#drainingSince = clock.now();
-    this.#cancelLinger?.();
-    this.#cancelLinger = undefined;
-    this.#opener?.reject(error);
-    this.#tally.report(this.connection.stats, monitor);
-    this.onEnd(error);
-    this.onEnd = ignore;
+  #restartDeadline(): void {
+    const { deadline } = STATES[this.#state];
+    const { clock, context } = this.link;
+    const waitMs = typeof deadline === "string" ? context.limits[deadline] : deadline;
+    this.#expiresAt = waitMs === undefined ? Infinity : clock.now() + waitMs;
+  }
+
+  #watchDeadline(): void {
+    if (this.#expiresAt === Infinity) return;
+    const bytesMoved = this.bytesAcknowledged + (this.#driver?.bytesDelivered ?? 0);
+    if (bytesMoved !== this.#bytesMoved) this.#restartDeadline();
+    this.#bytesMoved = bytesMoved;
+    const now = this.link.clock.now();
+    if (now >= this.#expiresAt) this.#expire();
+    this.#wakeAt(this.#expiresAt, now);
+  }
+
+  #expire(): void {
+    const { next, deadline } = STATES[this.#state];
+    if (next.deadline) return this.#take("deadline");
+    if (typeof deadline === "string") this.link.context.monitor.reportLimit(deadline);
+    const error = new NetworkError("timeout", `The connection timed out while ${this.#state}`);
+    if (next.delivered) this.abandon(error);
+    else this.#giveUp(error);
+  }
+
+  #giveUp(error: NetworkError): void {
+    if (this.#state === "orphaned") {
+      this.#connection.abort(error);
+      this.#connection.poll(0); // takes the RST, which is not to be sent
+    }
+    this.abort(error);
+  }
+
+  #leaveWire(): void {
+    const reset = this.#connection.poll(0);
+    this.link.queue.forget(this);
+    this.#layer.buffers.noteSending(this.#connection, false);
+    this.#layer.freePorts(this);
+    if (reset) this.#sender.sendTcp(this.path, reset);
+  }
+
+  #reportEnd(): void {
+    const { monitor } = this.link.context;
+    monitor.countTcp(this.#connection.stats, this.#counted);
     if (monitor.isWatched("close")) monitor.emit("close", this.info);
   }
 
-  #limitDrain(): () => void {
-    const { clock } = this.#home.context;
-    return clock.schedule(Math.max(0, this.#drainingSince + MAX_DRAIN_MS - clock.now()), () => {
-      this.abandon(neverTakenError());
-    });
-  }
-
   #release(): void {
-    if (this.phase !== "draining") return;
-    this.phase = "over";
-    this.#cancelLinger?.();
-    this.#account.close();
+    const { onClose } = this;
+    this.memory.close();
+    if (this.#connection.state === "closed") this.#cancelTimer();
+    // TIME-WAIT must not keep a finished driver, or its owner, alive.
     if (this.#driver?.isDone) this.#driver = undefined;
-    this.#opener &&= NO_OPENER;
-    this.onOver();
-    this.onOver = ignore;
+    this.onClose = ignore;
+    onClose();
   }
 
   /** A timer that would fire too early is left to do so, as deadlines mostly move later. */
-  #arm(now: number): void {
-    const { context, clock } = this.#home;
-    this.#tally.report(this.connection.stats, context.monitor);
-    const { deadline } = this.connection;
-    if (deadline >= this.#timerAt) return;
+  #wakeAt(time: number, now: number): void {
+    if (time >= this.#timerAt) return;
     this.#cancelTimer();
-    this.#timerAt = deadline;
-    this.#cancelTimer = clock.schedule(Math.max(0, deadline - now), () => {
-      this.#timerAt = Infinity;
-      this.touch();
-    });
+    this.#timerAt = time;
+    this.#cancelTimer = this.link.clock.schedule(Math.max(0, time - now), () => this.#onTimer());
   }
-}
 
-function neverTakenError(): NetworkError {
-  return new NetworkError("timeout", "The last bytes were never taken");
+  #onTimer(): void {
+    const { clock, context, queue } = this.link;
+    const { keepAliveMs } = context.tcp;
+    const isIdle = this.#state === "open" && !this.#connection.isInFlight;
+    this.#timerAt = Infinity;
+    if (!isIdle || !queue.mayBeStopped(keepAliveMs)) return this.touch();
+    // A stopped guest would not answer a probe, so look for a sign of life later.
+    this.#wakeAt(clock.now() + keepAliveMs / 4, clock.now());
+  }
 }

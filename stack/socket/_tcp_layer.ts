@@ -1,203 +1,169 @@
-import type { Clock } from "../../internal/clock.ts";
 import { NetworkError } from "../../internal/errors.ts";
-import { createReset, TcpFlag, type TcpSegment } from "../../tcp/mod.ts";
-import type { Context, Path } from "../_context.ts";
-import type { MemoryShare } from "../_memory.ts";
-import { firstOf } from "../_tables.ts";
-import type { PacketWriter } from "../link/_packet_writer.ts";
-import { drainsOf } from "./_drains.ts";
-import { FlowTable, pickPort } from "./_flow_table.ts";
-import { CONNECTION_OVERHEAD, type EndpointHome, TcpEndpoint } from "./_tcp_endpoint.ts";
-import { EvictionOrder } from "./_tcp_eviction.ts";
+import type { Account } from "../../internal/memory.ts";
+import { createReset, TcpFlag, type TcpSegment, type TcpTuple } from "../../tcp/mod.ts";
+import { CONNECTION_OVERHEAD, evictOldest } from "../_context.ts";
+import { FlowTable } from "./_flow_table.ts";
+import type { LinkContext, Path } from "./_link_context.ts";
+import { pickPort } from "./_ports.ts";
+import { BufferSizer } from "./_tcp_buffers.ts";
+import { TcpEndpoint } from "./_tcp_endpoint.ts";
+import { type EndpointState, EVICTION_RANKS, type EvictionRank, STATES } from "./_tcp_states.ts";
 
-/** Takes an incoming connection, and must `open` or `abort` it. */
+/** Takes an incoming connection, and must `start` or `abort` it. */
 export type TcpAcceptor = (endpoint: TcpEndpoint) => void;
-
-/** What the layer needs from its link's interface. */
-type Interface = Pick<EndpointHome, "context" | "packets" | "clock" | "memory"> & {
-  isClosed: boolean;
-};
 
 const { Ack, Fin, Rst, Syn } = TcpFlag;
 /** After this many ports in a row that are taken, one in TIME-WAIT will do. */
 const MAX_PORT_MISSES = 16;
-/** The part of the budget that handshakes may hold while memory is tight. */
-const HALF_OPEN_BUDGET_PART = 1 / 8;
-/** The connections in TIME-WAIT on all of a stack's links, oldest first. */
-const timeWaitByStack = new WeakMap<Context, Map<TcpEndpoint, TcpLayer>>();
 
 /** One link's TCP connections. */
-export class TcpLayer implements EndpointHome {
-  readonly context: Context;
-  readonly packets: PacketWriter;
-  readonly clock: Clock;
-  readonly memory: MemoryShare;
-  /** Every connection that still answers segments. */
-  readonly table = new FlowTable<TcpEndpoint>();
-  /** Every connection that still holds memory. */
-  readonly live = new Set<TcpEndpoint>();
-  senders = 0;
-  readonly #nic: Interface;
-  readonly #expendable = new EvictionOrder();
-  /** Oldest first. */
-  readonly #timeWait = new Set<TcpEndpoint>();
-  readonly #allTimeWait: Map<TcpEndpoint, TcpLayer>;
+export class TcpLayer {
+  readonly link: LinkContext;
+  readonly buffers: BufferSizer;
+  /** Every endpoint that is not closed. */
+  readonly endpoints = new Set<TcpEndpoint>();
+  /** Every endpoint that still answers segments. */
+  readonly #onWire = new FlowTable<TcpEndpoint>();
+  /** Each is oldest first. */
+  readonly #evictable: Record<EvictionRank, Set<TcpEndpoint>> = {
+    orphan: new Set(),
+    handshake: new Set(),
+    leftover: new Set(),
+  };
   readonly #findAcceptor: (path: Path) => TcpAcceptor | undefined;
   #touched: TcpEndpoint[] = [];
 
-  constructor(nic: Interface, findAcceptor: (path: Path) => TcpAcceptor | undefined) {
-    this.#nic = nic;
-    this.context = nic.context;
-    this.packets = nic.packets;
-    this.clock = nic.clock;
-    this.memory = nic.memory;
+  constructor(link: LinkContext, findAcceptor: (path: Path) => TcpAcceptor | undefined) {
+    this.link = link;
+    this.buffers = new BufferSizer(link);
     this.#findAcceptor = findAcceptor;
-    this.#allTimeWait = timeWaitByStack.get(nic.context) ?? new Map();
-    timeWaitByStack.set(nic.context, this.#allTimeWait);
   }
 
   receive(path: Path, segment: TcpSegment): void {
-    const known = this.table.get(path);
-    if (known?.connection.state === "closed" || known?.connection.isSupersededBy(segment)) {
-      this.#retire(known);
-    } else if (known) {
+    const known = this.#onWire.get(path);
+    if (known && !known.yieldsTo(segment)) {
       known.path.mac = path.mac; // a restored guest may have a new one
       return known.receive(segment);
     }
+    known?.disconnect();
     const isSyn = (segment.flags & (Syn | Ack | Rst | Fin)) === Syn;
     const accept = isSyn && this.#findAcceptor(path);
-    if (accept) this.#trimHalfOpen();
-    if (!accept || !this.#admit()) return this.packets.sendTcp(path, createReset(segment));
-    const endpoint = new TcpEndpoint(this, path, segment);
-    this.#add(endpoint);
-    if (endpoint.phase === "opening") accept(endpoint);
+    const buffers = accept && this.#admitHandshake();
+    if (buffers) return accept(this.#add(new TcpEndpoint(this, path, buffers, segment)));
+    const reset = createReset(segment);
+    if (reset) this.link.senderFor(path).sendTcp(path, reset);
+  }
+
+  /** RFC 5927 §5.2: ICMP errors are easy to forge, so they end only an attempt to connect. */
+  receiveError(tuple: TcpTuple, error: NetworkError): void {
+    const endpoint = this.#onWire.get(tuple);
+    if (endpoint?.state === "connecting") endpoint.abort(error);
   }
 
   connect(route: Omit<Path, "localPort">): TcpEndpoint {
-    if (!this.#admit()) throw new NetworkError("limit", "Too many connections");
     let misses = 0;
     const localPort = pickPort((localPort) => {
-      const holder = this.table.get({ ...route, localPort });
+      const holder = this.#onWire.get({ ...route, localPort });
       if (!holder) return true;
-      const canTakeOver = ++misses > MAX_PORT_MISSES && this.#timeWait.has(holder);
-      if (canTakeOver) this.#retire(holder);
+      const canTakeOver = ++misses > MAX_PORT_MISSES && this.link.context.timeWait.has(holder);
+      if (canTakeOver) holder.disconnect();
       return canTakeOver;
     });
-    const endpoint = new TcpEndpoint(this, { ...route, localPort });
-    this.#add(endpoint);
-    return endpoint;
+    const buffers = this.#admit();
+    if (!buffers) throw new NetworkError("limit", "Too many connections");
+    return this.#add(new TcpEndpoint(this, { ...route, localPort }, buffers));
   }
 
   /** Ends every connection on the wire. What has arrived still goes to its reader or upstream. */
-  close(error: NetworkError): void {
-    for (const endpoint of new Set([...this.live, ...this.table.values()])) {
-      endpoint.connection.abort(error);
-      endpoint.update();
-    }
-    if (!this.#nic.isClosed) return;
-    for (const endpoint of this.live) drainsOf(this.context).add(endpoint);
+  disconnect(error: NetworkError): void {
+    for (const endpoint of this.#onWire.values()) endpoint.disconnect(error);
   }
 
-  /** Stops waiting for the upstreams and readers of connections that are over on the wire. */
-  abandon(error: NetworkError): void {
-    for (const endpoint of this.live) {
-      if (endpoint.phase === "draining") endpoint.abandon(error);
-    }
+  /** Gives up one connection that is not live. Returns false if there is none. */
+  evict(): boolean {
+    return EVICTION_RANKS.some((rank) => evictOldest(this.#evictable[rank]));
   }
 
+  /** Like `evict`, but spares leftovers, whose memory is not the link's. */
+  reclaimMemory(): boolean {
+    return evictOldest(this.#evictable.orphan) || evictOldest(this.#evictable.handshake);
+  }
+
+  // What endpoints call.
+
+  /** Has `update` called in a microtask. */
   schedule(endpoint: TcpEndpoint): void {
     if (this.#touched.push(endpoint) === 1) Promise.resolve().then(this.#update);
   }
 
-  reclassify(endpoint: TcpEndpoint): void {
-    const { state } = endpoint.connection;
-    this.#expendable.file(endpoint);
-    if (endpoint.phase === "over") {
-      this.live.delete(endpoint);
-      if (this.#nic.isClosed) drainsOf(this.context).delete(endpoint);
+  /** Moves an endpoint that has left the `previous` state to the tables of its new one. */
+  refile(endpoint: TcpEndpoint, previous?: EndpointState): void {
+    const { budget, leftovers } = this.link.context;
+    const [before, after] = [previous && STATES[previous].rank, STATES[endpoint.state].rank];
+    if (before) this.#evictable[before].delete(endpoint);
+    if (after) this.#evictable[after].add(endpoint);
+    if (endpoint.state === "leftover") {
+      endpoint.memory.moveTo(budget);
+      leftovers.add(endpoint);
+    } else if (endpoint.state === "closed") {
+      this.endpoints.delete(endpoint);
+      leftovers.delete(endpoint);
     }
-    if (state === "closed") {
-      this.table.delete(endpoint);
-      this.#timeWait.delete(endpoint);
-      this.#allTimeWait.delete(endpoint);
-    } else if (state === "time-wait") this.#enterTimeWait(endpoint);
   }
 
-  /** Ends one connection that is not live. Returns false if there is none. */
-  reclaimMemory(): boolean {
-    if (evict(this.#expendable.next)) return true;
-    const oldest = firstOf(drainsOf(this.context));
-    return oldest?.isStale === true && evict(oldest);
+  enterTimeWait(endpoint: TcpEndpoint): void {
+    this.link.context.timeWait.put(endpoint, () => endpoint.disconnect());
+  }
+
+  freePorts(endpoint: TcpEndpoint): void {
+    this.#onWire.delete(endpoint);
+    this.link.context.timeWait.delete(endpoint);
   }
 
   readonly #update = (): void => {
+    const { monitor, teardown } = this.link.context;
     const touched = this.#touched;
     this.#touched = [];
+    teardown.hold();
     for (const endpoint of touched) {
       try {
         endpoint.update();
       } catch (error) {
-        this.context.monitor.reportError(error);
+        monitor.reportError(error);
         endpoint.abort(error);
       }
     }
+    teardown.release();
   };
 
-  /** TIME-WAIT is not charged, so it is held to the connections that the link and the budget allow. */
-  #enterTimeWait(endpoint: TcpEndpoint): void {
-    const { maxConnections, maxMemorySize } = this.context.limits;
-    this.#timeWait.add(endpoint);
-    this.#allTimeWait.set(endpoint, this);
-    if (this.#timeWait.size > maxConnections) this.#retire(firstOf(this.#timeWait)!);
-    if (this.#allTimeWait.size * CONNECTION_OVERHEAD <= maxMemorySize) return;
-    const [oldest, layer] = firstOf(this.#allTimeWait)!;
-    layer.#retire(oldest);
+  #admitHandshake(): Account | undefined {
+    const { limits, monitor } = this.link.context;
+    const handshakes = this.#evictable.handshake;
+    if (handshakes.size >= limits.maxHalfOpenConnections) {
+      monitor.reportLimit("maxHalfOpenConnections");
+      evictOldest(handshakes);
+    }
+    return this.#admit();
   }
 
-  /** Frees a finished connection's addresses and ports at once. */
-  #retire(endpoint: TcpEndpoint): void {
-    endpoint.connection.abort();
-    this.reclassify(endpoint);
-    endpoint.touch();
-  }
-
-  /** Makes room for one more handshake. A flood of them must leave memory for those that finish. */
-  #trimHalfOpen(): void {
-    const { limits, monitor } = this.context;
-    const count = this.#expendable.halfOpenCount;
-    const isCostly = count * CONNECTION_OVERHEAD > limits.maxMemorySize * HALF_OPEN_BUDGET_PART;
-    if (count >= limits.maxHalfOpenConnections) monitor.reportLimit("maxHalfOpenConnections");
-    else if (isCostly && this.memory.isTight) monitor.reportLimit("maxMemorySize");
-    else return;
-    evict(this.#expendable.nextHalfOpen);
-  }
-
-  /** Makes room for one more connection, if that costs no live one. */
-  #admit(): boolean {
-    const { limits, monitor } = this.context;
-    if (this.live.size >= limits.maxConnections) {
+  /** Makes room for one more connection, if that costs no live one, and opens its account. */
+  #admit(): Account | undefined {
+    const { limits, monitor } = this.link.context;
+    if (this.endpoints.size >= limits.maxConnections) {
       monitor.reportLimit("maxConnections");
-      if (!evict(this.#expendable.next)) return false;
+      if (!this.evict()) return;
     }
-    while (!this.memory.change(CONNECTION_OVERHEAD)) {
-      if (!this.reclaimMemory()) return false;
-    }
-    this.memory.change(-CONNECTION_OVERHEAD); // the endpoint charges for itself
-    return !this.#nic.isClosed; // a listener that heard of the limit may have unplugged the link
+    const account = this.link.memory.open();
+    return account.reserve(CONNECTION_OVERHEAD) ? account : undefined;
   }
 
-  #add(endpoint: TcpEndpoint): void {
-    const { monitor } = this.context;
-    this.table.add(endpoint);
-    this.live.add(endpoint);
-    this.#expendable.file(endpoint);
+  #add(endpoint: TcpEndpoint): TcpEndpoint {
+    const { monitor } = this.link.context;
+    this.#onWire.add(endpoint);
+    this.endpoints.add(endpoint);
+    this.refile(endpoint);
+    endpoint.touch();
     if (monitor.isWatched("open")) monitor.emit("open", endpoint.info);
-    endpoint.update();
+    return endpoint;
   }
-}
-
-/** Returns whether there was one to evict. */
-function evict(endpoint: TcpEndpoint | undefined): boolean {
-  endpoint?.abort(new NetworkError("limit", "The connection made room for another"));
-  return endpoint !== undefined;
 }

@@ -1,75 +1,60 @@
 import { copy } from "../../internal/bytes.ts";
 import { checkBytes } from "../../internal/checks.ts";
-import type { Clock } from "../../internal/clock.ts";
+import { DatagramInbox } from "../../internal/datagram_queue.ts";
 import { ignore, NetworkError } from "../../internal/errors.ts";
-import type { Context, Path } from "../_context.ts";
-import type { Allowance } from "../_memory.ts";
+import type { Account } from "../../internal/memory.ts";
+import type { Context } from "../_context.ts";
 import type { ConnectionInfo } from "../events.ts";
-import type { PacketWriter } from "../link/_packet_writer.ts";
-import { Inbox } from "./_inbox.ts";
+import type { Path } from "./_link_context.ts";
+import type { UdpLayer } from "./_udp_layer.ts";
 import type { UdpFlow } from "./types.ts";
-
-/** What a flow needs from its link's UDP layer. */
-export interface UdpHome {
-  readonly context: Context;
-  readonly packets: PacketWriter;
-  /** Stands still while the link is paused. */
-  readonly clock: Clock;
-  /** Pays for datagrams that wait. */
-  readonly datagramMemory: Allowance;
-  /** Draws on that for an expendable flow, at the expense of stalled ones if need be. */
-  chargeBacklog(endpoint: UdpEndpoint, bytes: number): boolean;
-  /** Makes the flow the last of its stage to be evicted. */
-  rank(endpoint: UdpEndpoint): void;
-  unrank(endpoint: UdpEndpoint): void;
-  remove(endpoint: UdpEndpoint): void;
-}
 
 export interface UdpEndpointOptions {
   /** Whether a guest began it, so that it may be ended to make room. A script's flow never is. */
-  isExpendable?: boolean;
+  isEvictable?: boolean;
   /** Sends a datagram in the place of the flow's own link. */
   broadcast?: (path: Path, data: Uint8Array) => void;
 }
 
 export const MAX_UDP_PAYLOAD = 65_507;
-/** A flow that is still in use after this time is more than one question and its answer. */
-const EXCHANGE_MS = 1000;
+
+/** Makes the queue of a flow or a socket, which holds `maxBacklog` datagrams. */
+export function createInbox<Item>(context: Context, onCancel: () => void): DatagramInbox<Item> {
+  const onLimit = () => context.monitor.reportLimit("maxBacklog");
+  return new DatagramInbox({ maxLength: context.limits.maxBacklog, onLimit }, onCancel);
+}
 
 /** UDP between one local port and one peer. */
 export class UdpEndpoint {
   readonly path: Path;
   readonly flow: UdpFlow;
-  /** Pays for the datagrams that the flow holds. */
-  readonly memory: Allowance;
-  /** How far the flow has come, and so how much it is worth. */
-  stage: "unanswered" | "answered" | "conversation" = "unanswered";
-  /** When a datagram last passed, either way, by the link's clock. */
+  /** Pays for the datagrams that the flow and its upstream hold. It closes with the flow. */
+  readonly memory: Account;
+  /** How many datagrams have passed, either way. */
+  datagrams = 0;
+  /** When the last of them passed, by the link's clock. */
   activeAt: number;
   /** Called once, when the flow ends. */
-  onEnd: () => void = ignore;
-  readonly #home: UdpHome;
+  onClose: () => void = ignore;
+  readonly #layer: UdpLayer;
   readonly #options: UdpEndpointOptions;
-  readonly #openedAt: number;
-  readonly #inbox: Inbox<Uint8Array>;
+  readonly #inbox: DatagramInbox<Uint8Array>;
   readonly #info: ConnectionInfo;
   #input!: WritableStreamDefaultController;
   /** Whether the peer's last word was an ICMP error. */
   #isRefused = false;
 
-  constructor(home: UdpHome, path: Path, options: UdpEndpointOptions) {
-    const { context } = home;
+  constructor(layer: UdpLayer, path: Path, options: UdpEndpointOptions) {
+    const { context, clock } = layer.link;
     const close = () => this.close();
     const localAddress = context.describe(path.localAddress, path.localPort);
     const remoteAddress = context.describe(path.remoteAddress, path.remotePort);
-    this.#home = home;
+    this.#layer = layer;
     this.#options = options;
     this.path = path;
-    this.memory = options.isExpendable
-      ? { change: (bytes) => home.chargeBacklog(this, bytes) }
-      : home.datagramMemory;
-    this.activeAt = this.#openedAt = home.clock.now();
-    this.#inbox = new Inbox(context, close);
+    this.memory = layer.openQueueAccount();
+    this.activeAt = clock.now();
+    this.#inbox = createInbox(context, close);
     this.#info = {
       id: ++context.monitor.stats.connectionsOpened,
       protocol: "udp",
@@ -98,9 +83,8 @@ export class UdpEndpoint {
   }
 
   receive(data: Uint8Array): void {
-    if (this.isClosed) return;
     this.#isRefused = false;
-    this.#advance(this.stage === "unanswered" ? "unanswered" : "conversation");
+    this.#noteUse();
     this.#info.bytesReceived += data.length;
     this.#inbox.push(copy(data), data.length, this.memory);
   }
@@ -110,35 +94,39 @@ export class UdpEndpoint {
     if (this.isClosed) return;
     const { broadcast } = this.#options;
     // Or a server that never stops would keep the flow of a closed socket for ever.
-    if (!this.#isRefused) this.#advance(this.stage === "unanswered" ? "answered" : this.stage);
+    if (!this.#isRefused) this.#noteUse();
     if (broadcast) broadcast(path, data);
-    else this.#home.packets.sendUdp(path, data);
+    else this.#layer.link.senderFor(path).sendUdp(path, data);
     this.#info.bytesSent += data.length;
   }
 
   /** Takes the peer's ICMP error, which must not end a guest's mapping (RFC 4787 §9). */
   receiveError(error: NetworkError): void {
-    if (this.#options.isExpendable) this.#isRefused = true;
+    if (this.#options.isEvictable) this.#isRefused = true;
     else this.close(error);
+  }
+
+  evict(): void {
+    this.close(new NetworkError("limit", "The flow made room for another"));
   }
 
   close(error?: Error): void {
     if (this.isClosed) return;
     this.#info.state = "closed";
     this.#info.error = error;
-    this.#home.remove(this);
+    this.#layer.remove(this);
     this.#inbox.end(error);
+    this.memory.close();
     this.#input.error(error ?? new NetworkError("closed", "The flow is closed"));
-    this.onEnd();
-    this.#home.context.monitor.emit("close", this.info);
+    this.onClose();
+    this.#layer.link.context.monitor.emit("close", this.info);
   }
 
-  #advance(stage: UdpEndpoint["stage"]): void {
-    if (!this.#options.isExpendable) return;
-    this.#home.unrank(this);
-    this.activeAt = this.#home.clock.now();
-    this.stage = this.activeAt - this.#openedAt >= EXCHANGE_MS ? "conversation" : stage;
-    this.#home.rank(this);
+  #noteUse(): void {
+    if (!this.#options.isEvictable) return;
+    this.datagrams++;
+    this.activeAt = this.#layer.link.clock.now();
+    this.#layer.renew(this);
   }
 
   #write(data: Uint8Array): Promise<void> | undefined {
@@ -149,6 +137,6 @@ export class UdpEndpoint {
       throw error;
     }
     // One paused guest must not hold up a broadcast to the rest.
-    return this.#options.broadcast ? undefined : this.#home.packets.queue.drained();
+    return this.#options.broadcast ? undefined : this.#layer.link.queue.drained();
   }
 }

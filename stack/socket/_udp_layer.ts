@@ -1,121 +1,76 @@
-import type { Clock } from "../../internal/clock.ts";
 import { NetworkError } from "../../internal/errors.ts";
-import type { Context, Path } from "../_context.ts";
-import type { Allowance, MemoryShare } from "../_memory.ts";
-import { firstOf } from "../_tables.ts";
-import type { PacketWriter } from "../link/_packet_writer.ts";
+import { firstOf } from "../../internal/lru_table.ts";
+import type { Account } from "../../internal/memory.ts";
+import { evictOldest } from "../_context.ts";
 import { FlowTable } from "./_flow_table.ts";
-import { Backlogs } from "./_udp_backlogs.ts";
-import { UdpEndpoint, type UdpEndpointOptions, type UdpHome } from "./_udp_endpoint.ts";
+import type { LinkContext, Path } from "./_link_context.ts";
+import { UdpEndpoint, type UdpEndpointOptions } from "./_udp_endpoint.ts";
 
-/** What the layer needs from its link's interface. */
-interface Interface extends Pick<UdpHome, "context" | "packets" | "clock"> {
-  readonly memory: MemoryShare;
-  readonly isClosed: boolean;
-}
-
-/** What an idle flow is charged for its objects and streams. */
+/** What an idle flow is charged: its objects and streams, and its prepaid datagrams. */
 const FLOW_OVERHEAD = 20 * 1024;
-/** A conversation that is silent for this long is probably over: keep-alives come sooner. */
-const STALE_MS = 30_000;
-/** One that was heard within this time is live, and is never ended to make room. */
+/** A flow that has carried more than a question and its answer is a conversation. */
+const EXCHANGE_LENGTH = 2;
+/** A conversation that was heard within this time is live, and is never evicted. */
 const LIVE_MS = 5000;
 
 /** One link's UDP flows. */
-export class UdpLayer implements UdpHome {
-  readonly context: Context;
-  readonly packets: PacketWriter;
-  readonly clock: Clock;
-  readonly datagramMemory: Allowance;
-  readonly table = new FlowTable<UdpEndpoint>();
-  readonly #nic: Interface;
-  readonly #backlogs: Backlogs;
-  readonly #flowMemory: Allowance;
-  /** The peers' sockets that have flows, by address and port. */
-  readonly #sockets = new Map<number, { flows: number; source: object }>();
-  /** The flows that may be ended to make room, by their stage, each set's stalest first. */
-  readonly #expendable = {
-    unanswered: new Set<UdpEndpoint>(),
-    answered: new Set<UdpEndpoint>(),
-    conversation: new Set<UdpEndpoint>(),
-  };
+export class UdpLayer {
+  readonly link: LinkContext;
+  readonly flows = new FlowTable<UdpEndpoint>();
+  /** Pays for the link's datagrams that wait in sockets. */
+  readonly socketMemory: Account;
+  readonly #memory: Account;
+  /** The flows that guests began. Each set has its least recently used first. */
+  readonly #exchanges = new Set<UdpEndpoint>();
+  readonly #conversations = new Set<UdpEndpoint>();
 
-  constructor(nic: Interface) {
-    this.#nic = nic;
-    this.context = nic.context;
-    this.packets = nic.packets;
-    this.clock = nic.clock;
-    this.#flowMemory = nic.memory.part();
-    this.datagramMemory = nic.memory.part();
-    this.#backlogs = new Backlogs(this.datagramMemory, nic.clock);
+  constructor(link: LinkContext) {
+    this.link = link;
+    this.#memory = link.memory.open({ share: 1 / 2, evict: () => this.#evict() });
+    this.socketMemory = this.openQueueAccount();
   }
 
   /** Opens a flow. Throws a `NetworkError` if no other can make room for it. */
   open(path: Path, options: UdpEndpointOptions): UdpEndpoint {
-    const { limits, monitor } = this.context;
-    if (this.table.size >= limits.maxUdpFlows) {
+    const { limits, monitor } = this.link.context;
+    if (this.flows.size >= limits.maxUdpFlows) {
       monitor.reportLimit("maxUdpFlows");
-      this.#evict("Too many UDP flows");
+      if (!this.#evict()) throw new NetworkError("limit", "Too many UDP flows");
     }
-    while (!this.#flowMemory.change(FLOW_OVERHEAD)) this.#evict("The memory budget is used up");
+    this.#memory.demand(FLOW_OVERHEAD);
     const endpoint = new UdpEndpoint(this, path, options);
-    this.table.add(endpoint);
+    this.flows.add(endpoint);
     monitor.emit("open", endpoint.info);
-    // A listener that heard of a limit or an eviction may have unplugged the link.
-    if (this.#nic.isClosed) endpoint.close(new NetworkError("unreachable", "The link is gone"));
     return endpoint;
   }
 
-  /** An object that stands for the peer's socket, and is the same for all that hold it at once. */
-  holdSocket({ remoteAddress, remotePort }: Path): { source: object; release(): void } {
-    const key = remoteAddress * 0x1_0000 + remotePort;
-    const socket = this.#sockets.get(key) ?? { flows: 0, source: {} };
-    this.#sockets.set(key, socket);
-    socket.flows++;
-    const release = () => {
-      if (--socket.flows === 0) this.#sockets.delete(key);
-    };
-    return { source: socket.source, release };
+  /** A queue may hold half of what is left, so one that has stalled leaves room for the rest. */
+  openQueueAccount(): Account {
+    return this.#memory.open({ share: 1 / 2 });
   }
 
-  chargeBacklog(endpoint: UdpEndpoint, bytes: number): boolean {
-    return this.#backlogs.change(endpoint, bytes);
-  }
-
-  rank(endpoint: UdpEndpoint): void {
-    this.#expendable[endpoint.stage].add(endpoint);
-  }
-
-  unrank(endpoint: UdpEndpoint): void {
-    this.#expendable[endpoint.stage].delete(endpoint);
+  /** Makes a guest's flow the last of its kind to be evicted. */
+  renew(endpoint: UdpEndpoint): void {
+    this.#unrank(endpoint);
+    (endpoint.datagrams > EXCHANGE_LENGTH ? this.#conversations : this.#exchanges).add(endpoint);
   }
 
   remove(endpoint: UdpEndpoint): void {
-    this.unrank(endpoint);
-    this.table.delete(endpoint);
-    this.#backlogs.forget(endpoint);
-    this.#flowMemory.change(-FLOW_OVERHEAD);
+    this.#unrank(endpoint);
+    this.flows.delete(endpoint);
+    this.#memory.release(FLOW_OVERHEAD);
   }
 
-  close(error: Error): void {
-    for (const endpoint of this.table.values()) endpoint.close(error);
+  #unrank(endpoint: UdpEndpoint): void {
+    this.#exchanges.delete(endpoint);
+    this.#conversations.delete(endpoint);
   }
 
-  #evict(reason: string): void {
-    const error = new NetworkError("limit", reason);
-    const victim = this.#leastValuable();
-    if (!victim) throw error;
-    victim.close(error);
-  }
-
-  #leastValuable(): UdpEndpoint | undefined {
-    const { unanswered, answered, conversation } = this.#expendable;
-    // A flood is all of one stage, and so pushes out only its own kind.
-    const brief = firstOf(unanswered.size > answered.size ? unanswered : answered);
-    const long = firstOf(conversation);
-    if (!long) return brief;
-    const silenceMs = this.clock.now() - long.activeAt;
-    if (!brief) return silenceMs >= LIVE_MS ? long : undefined;
-    return silenceMs >= STALE_MS && long.activeAt < brief.activeAt ? long : brief;
+  /** Takes from the more numerous kind, so that a flood pushes out only its own flows. */
+  #evict(): boolean {
+    const quietest = firstOf(this.#conversations);
+    const hasSilent = quietest && this.link.clock.now() - quietest.activeAt >= LIVE_MS;
+    const takesConversation = hasSilent && this.#conversations.size > this.#exchanges.size;
+    return evictOldest(takesConversation ? this.#conversations : this.#exchanges);
   }
 }

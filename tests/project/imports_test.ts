@@ -12,12 +12,14 @@ const PROTOCOLS = ["ethernet", "ipv4", "ipv6", "udp", "tcp", "dns", "http", "wis
 const LAYERS = [["internal"], PROTOCOLS, ["stack"], ["mod.ts"], ["adapters"], ["cli"]];
 /** Which other folders of the stack each may import, besides the files at its top and the types. */
 const STACK_FOLDERS = {
-  link: ["socket"],
+  link: [],
   socket: ["link"],
-  dhcp: ["link"],
+  network: ["link", "socket"],
+  dhcp: ["socket", "network"],
   dns: [],
-  gateway: ["link", "socket", "dhcp", "dns"],
-  host: ["link", "socket", "dhcp", "dns"],
+  ipv6: ["link", "socket", "network"],
+  gateway: ["socket", "network", "dhcp", "dns"],
+  host: ["network", "dhcp", "dns"],
   testing: [],
 };
 const NEEDS_A_HOST = [
@@ -111,6 +113,7 @@ Deno.test("browser entry points use no package, no node: module and no Deno API"
   for (const [subpath, entry] of Object.entries(config.exports)) {
     if (NEEDS_A_HOST.includes(subpath)) continue;
     for (const path of reachableFrom(entry)) {
+      if (path === "@noble/ciphers/chacha.js") continue; // the audited cipher, where WebCrypto has none
       assert.ok(sources.includes(path), `${subpath} pulls in ${path}`);
       assert.doesNotMatch(read(path).replace(/\/\*[^]*?\*\/|\/\/.*/g, ""), /\bDeno\.\w/, path);
     }

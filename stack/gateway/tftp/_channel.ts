@@ -54,10 +54,10 @@ export class Channel {
     return isAcknowledged;
   }
 
-  /** Closes the port, after sending any `lastWord` once. */
-  close(lastWord?: TftpPacket): void {
+  /** Closes the port, after sending any `packet` once. */
+  close(packet?: TftpPacket): void {
     this.#awaited?.settle(false);
-    if (lastWord) this.#writer.write(encodeTftp(lastWord)).catch(ignore);
+    if (packet) this.#writer.write(encodeTftp(packet)).catch(ignore);
     this.#flow.close();
   }
 

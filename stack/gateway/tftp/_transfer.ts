@@ -2,7 +2,7 @@ import type { Clock } from "../../../internal/clock.ts";
 import { ignore } from "../../../internal/errors.ts";
 import type { Address } from "../../../internal/streams.ts";
 import { TftpErrorCode, type TftpPacket } from "../../../udp/mod.ts";
-import { origins } from "../../socket/_origins.ts";
+import { returnPathOf } from "../../network/_return_path.ts";
 import type { Stack } from "../../stack.ts";
 import { blocksOf, openFile, toNetascii } from "./_blocks.ts";
 import { Channel } from "./_channel.ts";
@@ -12,7 +12,7 @@ import type { TftpFiles } from "./types.ts";
 export type FileRequest = Extract<TftpPacket, { filename: string }>;
 
 /** What a server's transfers share. */
-export interface Service {
+export interface TftpService {
   stack: Pick<Stack, "connectUdp">;
   files: TftpFiles;
   clock: Clock;
@@ -25,16 +25,16 @@ export class Transfer {
   readonly client: Address;
   /** Stands for the link that the request came by. */
   readonly link: object | undefined;
-  readonly #service: Service;
+  readonly #service: TftpService;
   readonly #request: FileRequest;
   readonly #startedAt: number;
   readonly #ending = new AbortController();
   #channel: Channel | undefined;
 
-  constructor(service: Service, client: Address, request: FileRequest, onEnd: () => void) {
+  constructor(service: TftpService, client: Address, request: FileRequest, onEnd: () => void) {
     this.#service = service;
     this.client = client;
-    this.link = origins.get(client)?.nic;
+    this.link = returnPathOf(client)?.nic;
     this.#request = request;
     this.#startedAt = service.clock.now();
     this.#ending.signal.addEventListener("abort", onEnd);
@@ -54,7 +54,7 @@ export class Transfer {
   /** Whether the client is only asking again, having heard nothing yet. */
   isRepeatedBy(client: Address, request: FileRequest): boolean {
     const isSameClient = client.hostname === this.client.hostname &&
-      client.port === this.client.port && origins.get(client)?.nic === this.link;
+      client.port === this.client.port && returnPathOf(client)?.nic === this.link;
     return isSameClient && !this.isUnderWay &&
       JSON.stringify(request) === JSON.stringify(this.#request);
   }

@@ -1,11 +1,11 @@
 import { systemClock } from "../../../internal/clock.ts";
-import { checkClock, checkRange, checkType } from "../../../internal/checks.ts";
+import { checkClock, checkOptions, checkRange, checkType } from "../../../internal/checks.ts";
 import { ignore } from "../../../internal/errors.ts";
-import { Tally } from "../../_tables.ts";
+import { Tally } from "../../_tally.ts";
 import type { Datagram } from "../../socket/types.ts";
 import type { Stack } from "../../stack.ts";
 import { tryDecode } from "./_channel.ts";
-import { type Service, Transfer } from "./_transfer.ts";
+import { type TftpService, Transfer } from "./_transfer.ts";
 import type { TftpFiles, TftpOptions, TftpServer } from "./types.ts";
 
 const TFTP_PORT = 69;
@@ -23,14 +23,23 @@ export function serveTftp(
   files: TftpFiles,
   options: TftpOptions = {},
 ): TftpServer {
-  const { port = TFTP_PORT, clock = systemClock, onError = ignore, signal } = options;
+  const { port = TFTP_PORT, clock = systemClock, onError = ignore, signal } = checkOptions(
+    options,
+    {
+      port: "any",
+      mtu: "any",
+      maxTransfers: "any",
+      clock: "any",
+      signal: "any",
+      onError: "function",
+    },
+  );
   checkType(files, "files", "function");
-  checkType(onError, "onError", "function");
   checkClock(clock);
   const mtu = checkRange("mtu", options.mtu ?? 1500, 576, 65_520);
   const maxTransfers = checkRange("maxTransfers", options.maxTransfers ?? 64, 1, 16_384);
   const maxBlockSize = Math.min(mtu - HEADERS_LENGTH, MAX_BLOCK_SIZE);
-  const service: Service = { stack, files, clock, maxBlockSize, onError };
+  const service: TftpService = { stack, files, clock, maxBlockSize, onError };
   const socket = stack.listenUdp({ port, signal });
   const transfers = new Set<Transfer>();
   let isClosed = false;

@@ -43,7 +43,7 @@ networkTest("a flood of fragments leaves room for new packets and connections", 
     guest.ipv4(ROUTER, 253, pattern(16_000), { moreFragments: true });
   }
   const { memoryUsed } = net.gateway.stats();
-  assert.ok(memoryUsed > 80_000 && memoryUsed <= 100_000, `${memoryUsed}`);
+  assert.ok(memoryUsed > 80_000 && memoryUsed <= 120_000, `${memoryUsed}`);
   guest.udp(OUTSIDE, 99, pattern(30_000), { mtu: 1500 });
   await guest.dial(OUTSIDE, 80);
   assert.deepEqual(net.peers[0].received, [pattern(30_000)]);

@@ -149,7 +149,7 @@ isolatedTest("one link cannot fill a script's socket against another", async (ne
   quiet.udp(ROUTER, 9, bytes("!"));
   noisy.udp(ROUTER, 9, bytes("f"));
   socket.close();
-  assert.equal((await Array.fromAsync(socket.readable, ({ data }) => text(data))).join(""), "bcd!");
+  assert.equal((await Array.fromAsync(socket.readable, ({ data }) => text(data))).join(""), "de!f");
 }, { limits: { maxBacklog: 4 } });
 
 networkTest("a script's answer goes to the link that asked", { isolate: true }, async (net) => {

@@ -56,14 +56,12 @@ limitTest("maxBacklog", 3, async (guest, net) => {
   for (const word of "abcd") guest.udp(ROUTER, 9, bytes(word));
   assert.ok(net.gateway.stats().memoryUsed > 0);
   socket.close();
-  assert.equal((await Array.fromAsync(socket.readable, ({ data }) => text(data))).join(""), "abc");
+  assert.equal((await Array.fromAsync(socket.readable, ({ data }) => text(data))).join(""), "bcd");
 });
 
 limitTest("maxUdpFlows", 2, async (guest, net) => {
-  for (const waitMs of [1000, 0]) {
-    for (const port of [1, 2]) guest.udp(OUTSIDE, port, bytes("x"));
-    await net.clock.advance(waitMs);
-  }
+  for (const port of [1, 1, 1, 2, 2, 2]) guest.udp(OUTSIDE, port, bytes("x"));
+  await net.clock.advance(4999);
   for (const port of [3, 1]) guest.udp(OUTSIDE, port, bytes("x"));
   assert.equal((await guest.one()).icmp.code, 13);
 });
@@ -115,7 +113,7 @@ limitTest("maxFragmentedPackets", 2, (guest) => {
   for (const id of [1, 2, 3]) guest.ipv4(ROUTER, 17, pattern(8), { id, moreFragments: true });
 });
 
-limitTest("maxLinkQueueSize", 2000, async (guest) => {
+limitTest("maxLinkQueueSize", 4000, async (guest) => {
   guest.room = 0;
   for (let count = 0; count < 4; count++) guest.ping(ROUTER, pattern(1000));
   guest.makeRoom(Infinity);

@@ -237,7 +237,7 @@ export const SOCKET_CASES = {
       const socket = await net.run(host.connect(target));
       net.peers.at(-1).output.enqueue(chunk);
       await assert.rejects(net.run(readAll(socket.readable)), { code: "reset" });
-      assert.deepEqual(net.takeErrors(), ["An upstream's chunk must be a Uint8Array"]);
+      assert.deepEqual(net.takeErrors(), ["A stream's chunk must be a Uint8Array"]);
     }
     const flow = await net.run(host.connectUdp(target));
     await write(flow.writable, "x");

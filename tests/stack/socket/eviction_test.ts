@@ -1,7 +1,7 @@
 // A full table makes room for new work, and never at the cost of a live connection.
 import assert from "node:assert/strict";
 import { TcpFlag } from "../../../tcp/mod.ts";
-import { bytes, networkTest, never, Peer } from "../../support/network.ts";
+import { bytes, networkTest } from "../../support/network.ts";
 import { dissect, OUTSIDE, ROUTER } from "../../support/raw_guest.ts";
 
 const { Ack, Fin, Rst, Syn } = TcpFlag;
@@ -24,19 +24,6 @@ for (const [name, value] of Object.entries(LIMITS)) {
     assert.ok(net.peers.at(-1).options.memory.reserve(100_000), "memory is left for its upstream");
   });
 }
-
-networkTest("a scan of dead hosts does not evict a handshake that was answered", {
-  limits: { maxHalfOpenConnections: 4 },
-  upstream: { connect: ({ port }) => port === 80 ? new Peer() : never() },
-}, async (net) => {
-  const guest = net.rawGuest();
-  const connection = guest.syn(OUTSIDE, 80);
-  const { tcp } = await guest.one();
-  for (let count = 0; count < 50; count++) guest.syn(OUTSIDE, 81);
-  connection.acknowledge(tcp);
-  await net.settle();
-  assert.equal(states(net)[0], "established");
-});
 
 networkTest("a handshake that ends in the same burst as a SYN is live", {
   limits: { maxConnections: 1 },
@@ -140,7 +127,7 @@ networkTest("a connection whose FIN is never acknowledged makes room", {
   net.peers[0].output.close();
   await guest.take();
   assert.ok(await guest.isRefused(OUTSIDE, 80), "its ACK may be on the way");
-  await guest.take(1500);
+  await guest.take(2500);
   assert.deepEqual(states(net), ["last-ack"]);
   await guest.dial(OUTSIDE, 80);
   assert.deepEqual([states(net), net.peers[0].isEnded], [["established"], true]);

@@ -1,12 +1,11 @@
 import { decodeEthernet, isMulticastMac } from "../../ethernet/mod.ts";
 import { checkBytes, checkMethods } from "../../internal/checks.ts";
 import { DecodeError, NetworkError } from "../../internal/errors.ts";
+import { finishOffload } from "../../internal/offload.ts";
 import type { Context } from "../_context.ts";
+import type { Link, Offload } from "../link/types.ts";
 import { NetworkInterface, type Role } from "./_network_interface.ts";
-import { finishOffload } from "./_offload.ts";
 import { Segment } from "./_segment.ts";
-import { SendQueue } from "./_send_queue.ts";
-import type { Link, Offload } from "./types.ts";
 
 /** Plugs links into a stack, and passes frames within each segment like a learning switch. */
 export class Switch {
@@ -26,36 +25,24 @@ export class Switch {
     return [...this.#interfaces.values()];
   }
 
-  get isolate(): boolean {
-    return !this.lan;
-  }
-
-  /** Whether a guest can hear guests on other links. */
-  get isShared(): boolean {
-    return this.lan?.isShared ?? false;
-  }
-
   /** Returns a function that detaches the link. */
   attach(link: Link, role: Role): () => void {
     if (this.#interfaces.has(link)) throw new TypeError("Cannot attach a link twice");
-    const closed = (error?: unknown) => {
-      if (error && !nic.isClosed) this.#context.monitor.reportError(error);
-      this.#detach(nic, goneError(error));
-    };
-    // Deferred, as a link can fail in the middle of any connection's work.
-    const queue: SendQueue = new SendQueue(link, this.#context, (error) => {
-      queue.close();
-      Promise.resolve().then(() => closed(error));
-    });
+    const context = this.#context;
+    const closed = (error?: unknown) =>
+      context.teardown.request(() => {
+        if (error && !nic.isClosed) context.monitor.reportError(error);
+        this.#detach(nic, goneError(error));
+      });
     const segment = this.lan ?? this.#newSegment();
-    const nic = new NetworkInterface(this.#context, queue, role, segment);
+    const nic: NetworkInterface = new NetworkInterface(link, { context, role, segment }, closed);
     segment.links.add(nic);
     this.#interfaces.set(link, nic);
     try {
       link.open({
         receive: (frame, offload) => this.#receive(nic, frame, offload),
-        ready: () => queue.resume(),
-        paused: () => queue.pause(),
+        ready: () => nic.queue.resume(),
+        paused: () => nic.queue.pause(),
         closed,
       });
       checkMethods(link, "link", "send", "close");
@@ -63,11 +50,12 @@ export class Switch {
       this.#remove(nic, goneError(error));
       throw error;
     }
-    return () => {
-      // Drains that were under way are given up. What open connections have taken is delivered.
-      nic.tcp.abandon(goneError(undefined));
-      closed();
-    };
+    return () =>
+      context.teardown.request(() => {
+        // Drains that were under way are given up. What open connections have taken is delivered.
+        for (const endpoint of nic.tcp.endpoints) endpoint.abandon(goneError());
+        this.#detach(nic, goneError());
+      });
   }
 
   close(error: NetworkError): void {
@@ -80,7 +68,7 @@ export class Switch {
 
   #detach(nic: NetworkInterface, error: NetworkError): void {
     if (nic.isClosed) return;
-    const { link } = nic.packets.queue;
+    const { link } = nic.queue;
     this.#remove(nic, error);
     try {
       link.close();
@@ -91,41 +79,43 @@ export class Switch {
   }
 
   #remove(nic: NetworkInterface, error: NetworkError): void {
-    if (nic.isClosed) return;
-    this.#interfaces.delete(nic.packets.queue.link);
+    this.#interfaces.delete(nic.queue.link);
     nic.segment.links.delete(nic);
     nic.segment.stations.forget(nic);
     nic.close(error);
   }
 
   #receive(from: NetworkInterface, bytes: Uint8Array, offload?: Offload): void {
-    const { mac, monitor } = this.#context;
+    const { mac, monitor, teardown } = this.#context;
     if (from.isClosed) return;
+    teardown.hold();
     try {
       this.#report(from, checkBytes(bytes, "A link's frame"), offload);
-      const ordinary = from.tcpFrames.read(bytes, mac, !!offload);
+      const ordinary = from.ipv4.tcpFrames.read(bytes, mac, !!offload);
       if (!ordinary) this.#switch(from, bytes, offload);
-      else if (this.#admit(from, ordinary.path.mac)) from.receiveTcp(ordinary);
+      else if (this.#admit(from, ordinary.path.mac)) from.ipv4.receiveTcp(ordinary);
     } catch (error) {
       if (error instanceof DecodeError) monitor.stats.badFrames++;
       else monitor.reportError(error);
     }
+    teardown.release();
+    teardown.flush();
   }
 
   #report(from: NetworkInterface, bytes: Uint8Array, offload?: Offload): void {
     const { monitor } = this.#context;
+    from.queue.noteHeard();
     monitor.stats.framesReceived++;
     monitor.stats.bytesReceived += bytes.length;
     if (!monitor.isWatched("frame")) return;
     for (const frame of finishOffload(bytes, offload)) {
-      monitor.emit("frame", { frame, direction: "in", link: from.packets.queue.link });
+      monitor.emit("frame", { frame, direction: "in", link: from.queue.link });
     }
   }
 
   /** Notes where a frame's `source` is. Returns false if the frame is to be dropped. */
   #admit(from: NetworkInterface, source: number): boolean {
-    // A listener of frames may have unplugged the link.
-    if (source === this.#context.mac || isMulticastMac(source) || from.isClosed) return false;
+    if (source === this.#context.mac || isMulticastMac(source)) return false;
     if (from.segment.isShared) from.segment.stations.learn(from, source);
     return true;
   }
@@ -138,18 +128,18 @@ export class Switch {
     if (from.segment.isShared && !isForUs) {
       this.#forward(from, destination, finishOffload(bytes, offload));
     }
-    if ((isForUs || isMulticastMac(destination)) && !from.isClosed) from.receive(frame, !!offload);
+    if (isForUs || isMulticastMac(destination)) from.receive(frame, !!offload);
   }
 
   #forward(from: NetworkInterface, destination: number, frames: Uint8Array[]): void {
     const { stations, links } = from.segment;
     const owner = stations.portOf(destination);
     for (const nic of owner ? [owner] : links) {
-      if (nic !== from) frames.forEach((frame) => nic.packets.queue.forward(frame));
+      if (nic !== from) frames.forEach((frame) => nic.queue.forward(frame));
     }
   }
 }
 
-function goneError(cause: unknown): NetworkError {
+function goneError(cause?: unknown): NetworkError {
   return new NetworkError("unreachable", "The link is gone", { cause });
 }

@@ -8,7 +8,7 @@ import { splitOptions } from "../../internal/options.ts";
 import { getUint48, setUint48 } from "../../internal/uint48.ts";
 import { IpProtocol } from "../../ipv4/mod.ts";
 import type { TcpSegment } from "../../tcp/mod.ts";
-import type { Path } from "../_context.ts";
+import type { Path } from "../socket/_link_context.ts";
 
 /** Where each header starts in a frame with no VLAN tag and no IP options. */
 const IP = 14;
@@ -19,9 +19,6 @@ const PLAIN_IPV4 = 0x45;
 /** "More fragments", and the fragment's offset. */
 const FRAGMENT_BITS = 0x3fff;
 const TTL = 64;
-
-/** The most TCP payload that one IPv4 packet holds. */
-export const MAX_TCP_PAYLOAD = 0xffff - 40;
 
 /** Every frame is built here. Turns never nest, so all stacks can share it. */
 const space = new Uint8Array(IP + 0xffff);

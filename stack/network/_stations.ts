@@ -1,6 +1,5 @@
 import { LruTable } from "../../internal/lru_table.ts";
 import type { Context } from "../_context.ts";
-import { deleteIfSame } from "../_tables.ts";
 
 /** Remembers on which port each MAC address was last seen. */
 export class StationTable<Port> {
@@ -26,15 +25,20 @@ export class StationTable<Port> {
   }
 
   forget(port: Port): void {
-    for (const mac of this.#stations.get(port)?.keys() ?? []) deleteIfSame(this.#ports, mac, port);
+    for (const mac of this.#stations.get(port)?.keys() ?? []) this.#unlearn(mac, port);
     this.#stations.delete(port);
+  }
+
+  /** The station may since have moved to another port. */
+  #unlearn(mac: number, port: Port): void {
+    if (this.#ports.get(mac) === port) this.#ports.delete(mac);
   }
 
   #open(port: Port): LruTable<number, Port> {
     const { limits, monitor } = this.#context;
     const stations = new LruTable<number, Port>({
       capacity: limits.maxArpEntries,
-      onEvict: (_, mac) => deleteIfSame(this.#ports, mac, port),
+      onEvict: (_, mac) => this.#unlearn(mac, port),
       onLimit: () => monitor.reportLimit("maxArpEntries"),
     });
     this.#stations.set(port, stations);

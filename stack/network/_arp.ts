@@ -8,11 +8,11 @@ import {
   formatMacAddress,
 } from "../../ethernet/mod.ts";
 import { NetworkError } from "../../internal/errors.ts";
+import { LruTable } from "../../internal/lru_table.ts";
 import { formatIpv4Address } from "../../ipv4/mod.ts";
 import type { Context } from "../_context.ts";
-import { firstOf } from "../_tables.ts";
 import type { Neighbor } from "../events.ts";
-import type { SendQueue } from "./_send_queue.ts";
+import type { SendQueue } from "../link/_send_queue.ts";
 
 const REQUESTS = 5;
 const REQUEST_INTERVAL_MS = 600;
@@ -36,15 +36,18 @@ export class Arp {
   readonly #context: Context;
   readonly #queue: SendQueue;
   readonly #observer: ArpObserver;
-  /** Least recently seen first. */
-  readonly #entries = new Map<number, { mac: number; seenAt: number; isDoubted?: boolean }>();
+  readonly #entries: LruTable<number, { mac: number; seenAt: number; isDoubted?: boolean }>;
   readonly #inquiries = new Map<number, Inquiry>();
-  #isClosed = false;
 
   constructor(context: Context, queue: SendQueue, observer: ArpObserver) {
     this.#context = context;
     this.#queue = queue;
     this.#observer = observer;
+    this.#entries = new LruTable({
+      capacity: context.limits.maxArpEntries,
+      onLimit: () => context.monitor.reportLimit("maxArpEntries"),
+      onEvict: (_entry, address) => observer.forgot(address),
+    });
   }
 
   get size(): number {
@@ -65,18 +68,11 @@ export class Arp {
   }
 
   learn(address: number, mac: number): void {
-    if (this.#isClosed) return;
-    const { limits, monitor } = this.#context;
     const isNew = this.macOf(address) !== mac;
-    this.#entries.delete(address);
-    this.#entries.set(address, { mac, seenAt: this.#queue.clock.now() });
+    this.#entries.put(address, { mac, seenAt: this.#queue.clock.now() });
     this.#observer.learned(address, isNew);
-    if (this.#entries.size > limits.maxArpEntries) {
-      this.#forget(firstOf(this.#entries.keys())!);
-      monitor.reportLimit("maxArpEntries");
-    }
     this.#inquiries.get(address)?.settle(mac);
-    if (isNew) monitor.emit("neighbor", this.#describe(address, mac));
+    if (isNew) this.#context.monitor.emit("neighbor", this.#describe(address, mac));
   }
 
   /** The MAC address of `address`, asking for it as `asker` if need be. */
@@ -103,14 +99,8 @@ export class Arp {
   }
 
   close(error: Error): void {
-    this.#isClosed = true;
     for (const inquiry of this.#inquiries.values()) inquiry.settle(error);
-    for (const address of this.#entries.keys()) this.#forget(address);
-  }
-
-  #forget(address: number): void {
-    this.#entries.delete(address);
-    this.#observer.forgot(address);
+    while (this.#entries.evict());
   }
 
   #inquire(targetAddress: number, senderAddress: number): Promise<number> {

@@ -6,7 +6,9 @@ import { decodeEthernet, encodeEthernet } from "../../ethernet/mod.ts";
 import { sumPseudoHeader, sumWords } from "../../internal/checksum.ts";
 import { decodeIpv4, encodeIpv4, verifyIpv4Checksum } from "../../ipv4/mod.ts";
 import { decodeTcp, encodeTcp, encodeTcpOptions, verifyTcpChecksum } from "../../tcp/mod.ts";
-import { MAX_TCP_PAYLOAD, TcpFrameReader, writeTcpFrame } from "./_tcp_frames.ts";
+import { TcpFrameReader, writeTcpFrame } from "./_tcp_frames.ts";
+
+const MAX_TCP_PAYLOAD = 0xffff - 40;
 
 const RUNS = { seed: 1, numRuns: 1500 };
 const uint = (bits) => fc.integer({ min: 0, max: 2 ** bits - 1 });

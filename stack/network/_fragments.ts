@@ -2,8 +2,7 @@ import { asView } from "../../internal/bytes.ts";
 import type { Clock } from "../../internal/clock.ts";
 import { DecodeError } from "../../internal/errors.ts";
 import { IpProtocol, type Ipv4Packet, Ipv4Reassembler } from "../../ipv4/mod.ts";
-import type { Context } from "../_context.ts";
-import { Account, type MemoryShare } from "../_memory.ts";
+import type { LinkContext } from "../socket/_link_context.ts";
 
 const UDP_HEADER_LENGTH = 8;
 
@@ -16,7 +15,7 @@ export class Fragments {
 
   /** `onTimeout` gets the first fragment of a packet that was never finished. */
   constructor(
-    { context, clock, memory }: { context: Context; clock: Clock; memory: MemoryShare },
+    { context, clock, memory }: LinkContext,
     onTimeout: (first: Ipv4Packet) => void,
   ) {
     const { limits, monitor } = context;
@@ -24,7 +23,7 @@ export class Fragments {
     this.#onTimeout = onTimeout;
     this.#reassembler = new Ipv4Reassembler({
       maxPackets: limits.maxFragmentedPackets,
-      memory: new Account(memory.part()),
+      memory: memory.open({ share: 1 / 2 }),
       onLimit: () => monitor.reportLimit("maxFragmentedPackets"),
     });
   }
