@@ -12,8 +12,3 @@ export function plainName(name: string): string {
 export function isHostName(name: string): boolean {
   return name.length <= 253 && /^([\w-]{1,63}\.)*(?!(\d+|0x[\da-f]*)$)[\w-]{1,63}$/i.test(name);
 }
-
-/** Whether `name` is `pattern`, or lies below the domain of a `*.suffix`. Both are plain names. */
-export function matchesName(pattern: string, name: string): boolean {
-  return pattern.startsWith("*.") ? name.endsWith(pattern.slice(1)) : name === pattern;
-}

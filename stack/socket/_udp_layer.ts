@@ -26,7 +26,7 @@ export class UdpLayer {
 
   constructor(link: LinkContext) {
     this.link = link;
-    this.#memory = link.memory.open({ share: 1 / 2, evict: () => this.#evict() });
+    this.#memory = link.memory.open({ share: 3 / 4, evict: () => this.#evict() });
     this.socketMemory = this.openQueueAccount();
   }
 

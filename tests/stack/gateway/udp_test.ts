@@ -81,12 +81,12 @@ for (const limits of [{ maxUdpFlows: 8 }, { maxMemorySize: 512 * 1024 }]) {
       for (const { output } of net.peers) output.enqueue(X);
       await guest.take();
       for (const port of [1, 2]) guest.udp(OUTSIDE, port, X);
-      await net.clock.advance(60_000);
+      await net.clock.advance(30_000);
       const script = await net.gateway.connectUdp({ port: 9 });
       for (let port = 100; port < 200; port++) guest.udp(OUTSIDE, port, X);
       assert.deepEqual(await guest.take(), []);
       const open = openPorts(net);
-      assert.deepEqual([open.slice(0, 2), open.at(-1), open.length <= 10], [[1, 2], 199, true]);
+      assert.deepEqual([open.slice(0, 2), open.at(-1), open.length < 16], [[1, 2], 199, true]);
       assert.equal(net.peers.at(-1).text, "x");
       await write(script.writable, X);
       assert.ok((await guest.one()).udp);

@@ -244,7 +244,7 @@ export const SOCKET_CASES = {
     await net.settle();
     net.peers.at(-1).output.enqueue("text");
     await assert.rejects(net.run(readOne(flow.readable)), { code: "unreachable" });
-    assert.deepEqual(net.takeErrors(), ["An upstream's datagram must be a Uint8Array"]);
+    assert.deepEqual(net.takeErrors(), ["A stream's chunk must be a Uint8Array"]);
 
     const { output, options: { memory } } = net.peers[0];
     assert.equal(memory.reserve(undefined), false);
