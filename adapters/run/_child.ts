@@ -1,22 +1,24 @@
 import { constants } from "node:os";
 import process from "node:process";
-import { SystemError } from "../_linux/system_error.ts";
-import { call, ints, tryCall } from "./_system.ts";
 import { ignore } from "../../internal/errors.ts";
+import { Errno, SystemError } from "../_linux/system_error.ts";
+import { call, findProgram, ints, tryCall } from "./_system.ts";
 
 export const SIGNALS: Record<string, number> = { ...constants.signals };
 const WNOHANG = 1, WUNTRACED = 2, STOPPED = 0x7f;
-const POSIX_SPAWN_SETSIGMASK = 8;
+const POSIX_SPAWN_SETPGROUP = 2, POSIX_SPAWN_SETSIGMASK = 8;
 /** Enough for any of libc's opaque records. */
 export const RECORD_SIZE = 512;
 
 export interface SpawnOptions {
   env: string[];
   /** Each of this process's descriptors becomes one of the child's, in order. */
-  descriptors: [own: number, childs: number][];
+  descriptors: [own: number, inherited: number][];
   /** Descriptors that the child must not inherit. */
   withheld?: number[];
   blocksSignals?: boolean;
+  /** Puts it in a process group of its own. */
+  leadsGroup?: boolean;
 }
 
 export interface Exit {
@@ -24,8 +26,10 @@ export interface Exit {
   signal?: string;
 }
 
-/** Starts a program from the PATH, and gives its id. The runtime cannot hand on descriptors. */
+/** Starts one of the system's programs, and gives its id. The runtime cannot hand on descriptors. */
 export function spawn(argv: string[], options: SpawnOptions): number {
+  const program = findProgram(argv[0], process.env.PATH);
+  if (!program) throw new SystemError(Errno.ENOENT);
   const actions = new Uint8Array(RECORD_SIZE);
   const attributes = new Uint8Array(RECORD_SIZE);
   const blocked = new Uint8Array(RECORD_SIZE).fill(options.blocksSignals ? 0xff : 0);
@@ -36,10 +40,11 @@ export function spawn(argv: string[], options: SpawnOptions): number {
   for (const fd of options.withheld ?? []) call("posix_spawn_file_actions_addclose", actions, fd);
   call("posix_spawnattr_init", attributes);
   call("posix_spawnattr_setsigmask", attributes, blocked);
-  call("posix_spawnattr_setflags", attributes, POSIX_SPAWN_SETSIGMASK);
+  const flags = POSIX_SPAWN_SETSIGMASK | (options.leadsGroup ? POSIX_SPAWN_SETPGROUP : 0);
+  call("posix_spawnattr_setflags", attributes, flags);
   const [memory, pid] = ints(0);
   const lists = [[...argv, 0], [...options.env, 0]];
-  const errno = call("posix_spawnp", memory, argv[0], actions, attributes, ...lists);
+  const errno = call("posix_spawn", memory, program, actions, attributes, ...lists);
   call("posix_spawn_file_actions_destroy", actions);
   if (errno !== 0) throw new SystemError(errno);
   return pid[0];

@@ -3,7 +3,7 @@
 // That one only makes the calls that it is sent. It is handed over as text, since this file may be
 // in a bundle or behind a URL.
 
-import { type Argument, bindCalls, type Call } from "./_bind_calls.ts";
+import { type Argument, bindCalls, type Call } from "./_system.ts";
 
 /** Takes a 4-byte length and a call in JSON from standard input, and answers with a 4-byte result. */
 function serveCalls(call: Call): void {

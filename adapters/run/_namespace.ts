@@ -1,17 +1,27 @@
 import process from "node:process";
 import { concat } from "../../internal/bytes.ts";
+import { deno } from "../../internal/deno.ts";
 import { messageOf } from "../../internal/errors.ts";
 import { Ready } from "../_linux/epoll.ts";
 import { watch } from "../_linux/loop.ts";
 import { explainUserNamespaces } from "./_advice.ts";
-import type { Argument } from "./_bind_calls.ts";
 import { Child, spawn } from "./_child.ts";
-import { hostNetworkDescriptors } from "./_descriptors.ts";
 import { encodeCall, helperSource } from "./_helper.ts";
-import { call, ints, orThrow, readText, readWhole, tryCall, writeSetting } from "./_system.ts";
+import {
+  type Argument,
+  call,
+  FD_CLOEXEC,
+  ints,
+  orThrow,
+  readLink,
+  readText,
+  readWhole,
+  tryCall,
+  writeSetting,
+} from "./_system.ts";
 
 const AF_UNIX = 1, SOCK_STREAM = 1, SOCK_CLOEXEC = 0x80000, MFD_CLOEXEC = 1;
-const SOL_SOCKET = 1, SCM_RIGHTS = 1, MSG_CMSG_CLOEXEC = 0x4000_0000;
+const F_GETFD = 1, SOL_SOCKET = 1, SO_DOMAIN = 39, SCM_RIGHTS = 1, MSG_CMSG_CLOEXEC = 0x4000_0000;
 const MAX_BLOCKING_MS = 20;
 const UNSHARE = ["unshare", "--user", "--net", "--mount", "--propagation=slave", "--keep-caps"];
 /** Says that the namespaces exist, and waits until they have ids: root needs its own to read Deno. */
@@ -27,16 +37,16 @@ export class Namespace {
   readonly child: Child;
   readonly #channel: number;
   /** A file in memory, with what `unshare` and the helper print. */
-  readonly #complaints: number;
+  readonly #output: number;
 
   /** The helper inherits the descriptors in `lent`, under the same numbers. */
   constructor(lent: number[]) {
     const [memory, ends] = ints(0, 0);
     call("socketpair", AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, memory);
     this.#channel = ends[0];
-    this.#complaints = tryCall("memfd_create", "guestwire", MFD_CLOEXEC);
+    this.#output = tryCall("memfd_create", "guestwire", MFD_CLOEXEC);
     try {
-      const stdio = [ends[1], this.#complaints, this.#complaints];
+      const stdio = [ends[1], this.#output, this.#output];
       const pid = spawn([...UNSHARE, ...AWAIT_IDS, denoPath(), ...EVAL, helperSource()], {
         env: helperEnvironment(),
         descriptors: [
@@ -99,7 +109,7 @@ export class Namespace {
   /** Lets go of the helper. If it has not become the command, it then exits. */
   close(): void {
     call("close", this.#channel);
-    tryCall("close", this.#complaints);
+    tryCall("close", this.#output);
   }
 
   /** A failure shows as the lack of an answer. */
@@ -127,15 +137,14 @@ export class Namespace {
   }
 
   #failure(): Error {
-    const complaints = new TextDecoder().decode(readWhole(this.#complaints));
-    return new Error(complaints.trim().split("\n")[0] || "The namespace's helper was killed");
+    const output = new TextDecoder().decode(readWhole(this.#output));
+    return new Error(output.trim().split("\n")[0] || "The namespace's helper was killed");
   }
 }
 
 /** A compiled program is not a Deno that can `eval`. */
 function denoPath(): string {
-  const { Deno } = globalThis as unknown as { Deno: { build: { standalone?: boolean } } };
-  return Deno.build.standalone ? "deno" : process.execPath;
+  return deno?.build.standalone ? "deno" : process.execPath;
 }
 
 /** What Deno needs to start, and nothing that is meant for the command. */
@@ -143,7 +152,13 @@ function helperEnvironment(): string[] {
   const kept = ["PATH", "HOME", "XDG_CACHE_HOME", "DENO_DIR", "LD_LIBRARY_PATH"]
     .filter((name) => process.env[name] !== undefined)
     .map((name) => `${name}=${process.env[name]}`);
-  return [...kept, "NO_COLOR=1", "DENO_NO_UPDATE_CHECK=1", "DENO_NO_PACKAGE_JSON=1"];
+  const flags = [
+    "NO_COLOR",
+    "DENO_NO_UPDATE_CHECK",
+    "DENO_NO_PACKAGE_JSON",
+    "DENO_DISABLE_NODE_SHIM",
+  ];
+  return [...kept, ...flags.map((name) => `${name}=1`)];
 }
 
 /** Root may map every id, and so keeps its access to all files. Others may map only their own. */
@@ -159,4 +174,30 @@ function mapOwnIds(pid: number): void {
       : `${own} ${own} 1`;
     writeSetting(`/proc/${pid}/${kind}_map`, map);
   }
+}
+
+/**
+ * The descriptors that a child would inherit, and that lead into the host's network. Files, pipes
+ * and Unix sockets are handed on, as `make` and a shell's `<(…)` need.
+ */
+function hostNetworkDescriptors(): number[] {
+  const [, tableSize] = /^FDSize:\s*(\d+)/m.exec(readText("/proc/self/status")) ?? [];
+  if (!tableSize) throw new Error("/proc is not mounted");
+  const found = [];
+  for (let fd = 3; fd < Number(tableSize); fd++) {
+    const flags = tryCall("fcntl", fd, F_GETFD);
+    const isInherited = flags >= 0 && (flags & FD_CLOEXEC) === 0;
+    if (isInherited && (isNetworkSocket(fd) || isNetworkDevice(fd))) found.push(fd);
+  }
+  return found;
+}
+
+function isNetworkSocket(fd: number): boolean {
+  const [[memory, domain], [length]] = [ints(0), ints(4)];
+  const isSocket = tryCall("getsockopt", fd, SOL_SOCKET, SO_DOMAIN, memory, length) === 0;
+  return isSocket && domain[0] !== AF_UNIX;
+}
+
+function isNetworkDevice(fd: number): boolean {
+  return /^\/dev\/(net\/tun|tap\d|ppp|vhost-net)/.test(readLink(`/proc/self/fd/${fd}`) ?? "");
 }

@@ -3,29 +3,27 @@
 // to this process alone must be passed on.
 
 import process from "node:process";
+import { deno, type ForeignFunction } from "../../internal/deno.ts";
 import { ignore } from "../../internal/errors.ts";
-import { type ForeignFunction, loadLibc, loadSymbols } from "../_linux/libc.ts";
-import { type Child, RECORD_SIZE, SIGNALS } from "./_child.ts";
-import { call, tryCall } from "./_system.ts";
-import { Witness } from "./_witness.ts";
+import { loadSymbols } from "../_linux/libc.ts";
+import { type Child, RECORD_SIZE, SIGNALS, spawn } from "./_child.ts";
+import { ENDING, FORWARDED, GroupSignals, type Helper, resumeScript } from "./_job_control.ts";
+import { call, openPipe, readText, tryCall } from "./_system.ts";
 
 const SIG_DFL = 0, SIG_IGN = 1n;
 const LOOK_MS = 100;
 /** Has `loadSymbols` give an address, and not a function. */
 const POINTER_TO_SYMBOL = { type: "pointer" } as unknown as ForeignFunction;
-/** The signals that ask a program to end. */
-const ENDING = ["SIGHUP", "SIGINT", "SIGQUIT", "SIGTERM"];
-const FORWARDED = [...ENDING, "SIGUSR1", "SIGUSR2", "SIGALRM", "SIGWINCH", "SIGTSTP", "SIGCONT"];
 
 /**
  * Passes signals to `child` until the result is called. One that asks for an end after `child` has
  * exited calls `onLateEnd`.
  */
 export function forwardSignals(child: Child, onLateEnd: () => void): () => void {
-  const witness = new Witness();
+  const group = new GroupSignals(() => startHelper(["cat"], "blocksSignals"), readText);
   const stops = FORWARDED.map((name) => {
     const listener = () => {
-      const wasToGroup = witness.take(SIGNALS[name]);
+      const wasToGroup = group.take(name);
       const sharesGroup = tryCall("getpgid", child.pid) === call("getpgid", 0);
       if (!(wasToGroup && sharesGroup)) child.kill(SIGNALS[name]);
       if (child.hasExited && ENDING.includes(name)) onLateEnd();
@@ -34,15 +32,40 @@ export function forwardSignals(child: Child, onLateEnd: () => void): () => void 
   });
   // The shell sees only this process, so it stops when the command does, and not before.
   child.onStop = (signal) => {
-    if (signal !== SIGNALS.SIGTSTP) return;
-    // Its listener may not have run yet, and the SIGCONT to come would wipe it from the witness.
-    witness.look();
+    // The listener for SIGTSTP may not have run yet, and the SIGCONT to come would wipe the record.
+    group.update();
+    const resumer = startHelper(["sh", "-c", resumeScript(child.pid)], "leadsGroup");
     raiseUnhandled(signal);
+    resumer?.end();
   };
   return () => {
     for (const stop of stops) stop();
-    witness.close();
+    group.close();
   };
+}
+
+/** Starts a program whose input ends if this process is killed. The run can do without it. */
+function startHelper(argv: string[], mode: "blocksSignals" | "leadsGroup"): Helper | undefined {
+  const pipe = openPipe();
+  const closePipe = () => pipe.forEach((fd) => call("close", fd));
+  const descriptors = [0, 1, 2].map((fd): [number, number] => [pipe[0], fd]);
+  try {
+    const pid = spawn(argv, {
+      env: [`PATH=${process.env.PATH ?? "/bin"}:/usr/bin:/bin`],
+      descriptors,
+      [mode]: true,
+    });
+    return {
+      pid,
+      end() {
+        tryCall("kill", mode === "leadsGroup" ? -pid : pid, SIGNALS.SIGKILL);
+        tryCall("waitpid", pid, 0, 0);
+        closePipe();
+      },
+    };
+  } catch {
+    closePipe();
+  }
 }
 
 function listen(name: string, listener: () => void): () => void {
@@ -56,9 +79,8 @@ function listen(name: string, listener: () => void): () => void {
  */
 function listenBehindDeno(name: string, listener: () => void): () => void {
   const signal = SIGNALS[name];
-  const { ffi } = loadLibc();
   const { sigignore } = loadSymbols<{ sigignore: unknown }>({ sigignore: POINTER_TO_SYMBOL });
-  const arm = () => tryCall("signal", signal, Number(ffi.UnsafePointer.value(sigignore)));
+  const arm = () => tryCall("signal", signal, Number(deno!.UnsafePointer.value(sigignore)));
   // Deno installs its handler only once, so after this it will not replace ours.
   const stopListening = listen(name, ignore);
   const denos = actionOf(signal);
@@ -87,5 +109,6 @@ function raiseUnhandled(signal: number): void {
   const action = actionOf(signal);
   tryCall("signal", signal, SIG_DFL);
   call("raise", signal);
-  call("sigaction", signal, action, 0);
+  // SIGSTOP has no action to put back.
+  tryCall("sigaction", signal, action, 0);
 }

@@ -11,20 +11,19 @@ const F_SETFL = 4;
 
 /** One of the command's standard streams. */
 export interface Stdio {
-  /** The command's end. */
-  childs: number;
+  commandEnd: number;
   /** This process's end, if it is a pipe. */
-  own?: number;
+  ownEnd?: number;
 }
 
 /** Opens what is to be the command's descriptor `fd`. */
 export function openStdio(fd: number, mode: StdioMode): Stdio {
-  if (mode === "inherit") return { childs: call("fcntl", fd, F_DUPFD_CLOEXEC, 3) };
-  if (mode === "null") return { childs: call("open", "/dev/null", O_RDWR | O_CLOEXEC) };
+  if (mode === "inherit") return { commandEnd: call("fcntl", fd, F_DUPFD_CLOEXEC, 3) };
+  if (mode === "null") return { commandEnd: call("open", "/dev/null", O_RDWR | O_CLOEXEC) };
   const ends = openPipe();
-  const [childs, own] = fd === 0 ? ends : ends.reverse();
-  call("fcntl", own, F_SETFL, O_NONBLOCK);
-  return { childs, own };
+  const [commandEnd, ownEnd] = fd === 0 ? ends : ends.reverse();
+  call("fcntl", ownEnd, F_SETFL, O_NONBLOCK);
+  return { commandEnd, ownEnd };
 }
 
 /** A stream that owns a pipe's read end. */

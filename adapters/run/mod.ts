@@ -19,7 +19,7 @@
  * @module
  */
 
-export type { Gateway } from "../../stack/mod.ts";
+export type { Clock, Gateway } from "../../stack/mod.ts";
 export { CommandError } from "./command_error.ts";
 export { runCommand } from "./run_command.ts";
 export type * from "./types.ts";

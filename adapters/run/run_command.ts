@@ -1,19 +1,27 @@
 import process from "node:process";
+import { deno } from "../../internal/deno.ts";
 import { ignore } from "../../internal/errors.ts";
-import { formatIpv4Address } from "../../ipv4/mod.ts";
 import type { Gateway } from "../../stack/mod.ts";
 import { SystemError } from "../_linux/system_error.ts";
 import { linkOnDescriptor } from "../_linux/tap_link.ts";
 import { type Child, SIGNALS } from "./_child.ts";
-import { inheritedEnvironment } from "./_environment.ts";
-import { exec } from "./_exec.ts";
-import { mountPrivateFolder, useGatewayResolver } from "./_files.ts";
-import { LastWords } from "./_last_words.ts";
-import { LeasingLink } from "./_lease.ts";
+import { Drain } from "./_drain.ts";
+import { adoptSshConfiguration, useGatewayResolver } from "./_etc.ts";
+import { exec, inheritedEnvironment } from "./_exec.ts";
+import { CommandLink } from "./_link.ts";
 import { Namespace } from "./_namespace.ts";
-import { configureNetwork, createDevice, DEVICE_NAME } from "./_network.ts";
-import { resolveSettings, type Settings } from "./_settings.ts";
+import {
+  applySysctls,
+  awaitIpv6Addresses,
+  configureNetwork,
+  createDevice,
+  DEVICE_NAME,
+  routeLoopback,
+} from "./_network.ts";
+import { type ResolvedRunOptions, resolveOptions } from "./_options.ts";
+import { PrivateFiles } from "./_private_files.ts";
 import { forwardSignals } from "./_signals.ts";
+import { SocketTable } from "./_socket_table.ts";
 import { openStdio, readableFrom, writableTo } from "./_stdio.ts";
 import { call } from "./_system.ts";
 import { addTrust } from "./_trust.ts";
@@ -31,14 +39,14 @@ export async function runCommand(
 ): Promise<RunningCommand> {
   const awaitedGateway = Promise.resolve(gateway).then(checkGateway);
   awaitedGateway.catch(ignore);
-  const settings = resolveSettings(command, options);
-  if (!("Deno" in globalThis)) throw new Error("Running a command needs Deno, for its FFI");
+  const resolved = resolveOptions(command, options);
+  if (!deno) throw new Error("Running a command needs Deno, for its FFI");
   if (process.platform !== "linux") throw new Error("Running a command needs Linux");
   if (!(gateway instanceof Promise)) await awaitedGateway;
 
   const run = new Run();
   try {
-    return await run.start(awaitedGateway, settings);
+    return await run.start(awaitedGateway, resolved);
   } catch (error) {
     await run.abandon();
     if (!(error instanceof SystemError)) throw error;
@@ -58,13 +66,16 @@ class Run {
   #pipes: (number | undefined)[] = [];
   #child: Child | undefined;
 
-  async start(awaitedGateway: Promise<Gateway>, settings: Settings): Promise<RunningCommand> {
-    const env = { ...inheritedEnvironment(), ...settings.env };
-    const stdio = settings.stdio.map((mode, fd) => {
-      const { childs, own } = openStdio(fd, mode);
-      this.#afterSetUp.push(() => call("close", childs));
-      this.#pipes.push(own);
-      return childs;
+  async start(
+    awaitedGateway: Promise<Gateway>,
+    options: ResolvedRunOptions,
+  ): Promise<RunningCommand> {
+    const env = { ...inheritedEnvironment(), ...options.env };
+    const stdio = options.stdio.map((mode, fd) => {
+      const { commandEnd, ownEnd } = openStdio(fd, mode);
+      this.#afterSetUp.push(() => call("close", commandEnd));
+      this.#pipes.push(ownEnd);
+      return commandEnd;
     });
     const inside = new Namespace(stdio);
     const child = this.#child = inside.child;
@@ -73,43 +84,56 @@ class Run {
 
     // The helper is starting meanwhile.
     const gateway = await awaitedGateway;
-    const trust = await settings.trust;
-    const link = new LeasingLink();
-    this.#atEnd.push(gateway.attach(link));
-    const lease = await link.requestLease(settings.mac);
-    const address = formatIpv4Address(lease.address);
-
-    const helpersTap = await createDevice(inside);
-    const tap = await inside.takeDescriptor(helpersTap);
-    link.handOver(linkOnDescriptor(tap, { name: DEVICE_NAME, offload: true }));
-    const lastWords = new LastWords({ pid: child.pid, gateway, address, link, tap });
-    this.#atEnd.push(() => lastWords.close());
-    await configureNetwork(inside, lease);
-    await mountPrivateFolder(inside, helpersTap);
-    await useGatewayResolver(inside, lease);
-    if (trust !== undefined) await addTrust(inside, env, trust);
-    if (settings.forwardSignals) {
-      this.#atEnd.push(forwardSignals(child, () => lastWords.giveUp()));
-    }
-    await exec(inside, { ...settings, env, stdio });
+    const trust = await options.trust;
+    const { drain, lease, helpersTap } = await this.#connect(inside, gateway, options);
+    const files = await PrivateFiles.mount(inside, helpersTap);
+    await useGatewayResolver(files, lease);
+    await adoptSshConfiguration(files);
+    if (trust !== undefined) await addTrust(files, env, trust);
+    if (options.forwardSignals) this.#atEnd.push(forwardSignals(child, () => drain.giveUp()));
+    await exec(inside, { ...options, env, stdio });
 
     const status = child.exited
-      .then(async (exit) => ({ ...exit, isDelivered: await lastWords.deliver(settings.lingerMs) }))
+      .then(async (exit) => ({ ...exit, isDelivered: await drain.deliver(options.lingerMs) }))
       .finally(() => this.#end());
     const [stdin, stdout, stderr] = this.#pipes;
     return {
       pid: child.pid,
-      address,
+      address: lease.address,
       stdin: stdin === undefined ? undefined : writableTo(stdin, status),
       stdout: stdout === undefined ? undefined : readableFrom(stdout),
       stderr: stderr === undefined ? undefined : readableFrom(stderr),
       status,
       kill: (signal = "SIGTERM") => child.kill(signalNumber(signal)),
       [Symbol.asyncDispose]: async () => {
-        lastWords.giveUp();
+        drain.giveUp();
         child.kill(SIGNALS.SIGKILL);
         await status;
       },
+    };
+  }
+
+  /** Plugs the namespace into the gateway. Its addresses work once this resolves. */
+  async #connect(inside: Namespace, gateway: Gateway, { mac, clock }: ResolvedRunOptions) {
+    const { pid } = inside.child;
+    const link = new CommandLink(gateway.address);
+    this.#atEnd.push(gateway.attach(link));
+    const lease = await link.requestLease(mac);
+    const sockets = new SocketTable(pid);
+    this.#atEnd.push(() => sockets.close());
+
+    const helpersTap = await createDevice(inside);
+    const tap = await inside.takeDescriptor(helpersTap);
+    link.handOver(linkOnDescriptor(tap, { name: DEVICE_NAME, offload: true }));
+    if (await routeLoopback(inside)) link.translateForLoopback(lease.address, sockets);
+    const hasIpv6 = "ipv6Address" in gateway && gateway.ipv6Address !== undefined;
+    await applySysctls(inside, hasIpv6);
+    await configureNetwork(inside, mac, lease);
+    const addresses = [lease.address, ...hasIpv6 ? await awaitIpv6Addresses(pid) : []];
+    return {
+      drain: new Drain({ gateway, addresses, sockets, link, tap }, clock),
+      lease,
+      helpersTap,
     };
   }
 

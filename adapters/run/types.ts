@@ -1,3 +1,5 @@
+import type { Clock } from "../../internal/clock.ts";
+
 /** Where a standard stream leads: to this process's own, to the script, or nowhere. */
 export type StdioMode = "inherit" | "piped" | "null";
 
@@ -13,14 +15,16 @@ export interface RunOptions {
   stdout?: StdioMode;
   /** The command's error output; `"inherit"` by default. */
   stderr?: StdioMode;
-  /** Certificates in PEM, which the command's environment trusts as well as the system's. */
+  /** Certificates in PEM, which the command trusts as well as the system's roots. */
   trust?: string | Promise<string | undefined>;
   /** The MAC address of the command's interface; random by default. */
   mac?: string;
-  /** Hands this process's signals to the command while it runs, and stops when Ctrl-Z stops it. */
+  /** Hands this process's signals to the command while it runs, and stops whenever the command does. */
   forwardSignals?: boolean;
   /** How long to wait after the exit for sent data that makes no progress; 10 s by default. */
   lingerMs?: number;
+  /** What `lingerMs` is measured by; the system's clock by default. */
+  clock?: Clock;
 }
 
 /** How a command ended. */

@@ -2,9 +2,9 @@
 // there, in the TAP device's queue, or in the gateway.
 
 import { setTimeout as sleep } from "node:timers/promises";
-import type { ConnectionInfo, Gateway } from "../../stack/mod.ts";
-import type { LeasingLink } from "./_lease.ts";
-import { SocketTable } from "./_socket_table.ts";
+import type { Clock, ConnectionInfo, Gateway } from "../../stack/mod.ts";
+import type { CommandLink } from "./_link.ts";
+import type { SocketTable } from "./_socket_table.ts";
 import { ints, tryCall } from "./_system.ts";
 
 const POLLIN = 1;
@@ -14,33 +14,33 @@ const UNANSWERED_MS = 300;
 
 /** The command's place on the network. */
 export interface Guest {
-  pid: number;
   gateway: Gateway;
-  address: string;
-  link: LeasingLink;
+  addresses: string[];
+  sockets: SocketTable;
+  link: CommandLink;
   /** The TAP device's descriptor, which `link` owns. */
   tap: number;
 }
 
 /** Waits for what a command sent before it exited. */
-export class LastWords {
+export class Drain {
   readonly #guest: Guest;
-  readonly #sockets: SocketTable;
+  readonly #clock: Clock;
   #isGivenUp = false;
 
-  constructor(guest: Guest) {
+  constructor(guest: Guest, clock: Clock) {
     this.#guest = guest;
-    this.#sockets = new SocketTable(guest.pid);
+    this.#clock = clock;
   }
 
   /** Resolves to whether it all left. Gives up after `lingerMs` without progress. */
   async deliver(lingerMs: number): Promise<boolean> {
-    const { link } = this.#guest;
-    const owed = this.#sockets.unacknowledged();
+    const { link, sockets } = this.#guest;
+    const owed = sockets.unacknowledged();
     if (link.isClosed) return owed.size === 0;
     const inKernel = () => {
       // A process left in the background may go on sending, but that adds nothing to what is owed.
-      const now = this.#sockets.unacknowledged();
+      const now = sockets.unacknowledged();
       for (const [socket, bytes] of owed) owed.set(socket, Math.min(bytes, now.get(socket) ?? 0));
       return sum([...owed.values()]);
     };
@@ -59,18 +59,14 @@ export class LastWords {
     this.#isGivenUp = true;
   }
 
-  close(): void {
-    this.#sockets.close();
-  }
-
   /** Resolves to whether `count` reached 0. It may take `patienceMs` from each new low to the next. */
   async #untilNone(count: () => number, patienceMs: number): Promise<boolean> {
     let lowest = Infinity;
     let deadline = 0;
     for (let left; (left = count()) > 0; await sleep(STEP_MS)) {
-      if (left < lowest) deadline = performance.now() + patienceMs;
+      if (left < lowest) deadline = this.#clock.now() + patienceMs;
       lowest = Math.min(lowest, left);
-      if (this.#isGivenUp || performance.now() >= deadline) return false;
+      if (this.#isGivenUp || this.#clock.now() >= deadline) return false;
     }
     return true;
   }
@@ -81,8 +77,10 @@ export class LastWords {
   }
 
   #connections(): ConnectionInfo[] {
-    const { gateway, address } = this.#guest;
-    return gateway.connections().filter(({ remoteAddress }) => remoteAddress.hostname === address);
+    const { gateway, addresses } = this.#guest;
+    return gateway.connections().filter(({ remoteAddress }) =>
+      addresses.includes(remoteAddress.hostname)
+    );
   }
 }
 

@@ -1,21 +1,47 @@
 import { parseMacAddress } from "../../ethernet/mod.ts";
-import { checkFlag, checkRange, checkText } from "../../internal/checks.ts";
+import {
+  checkClock,
+  checkFlag,
+  checkOptions,
+  checkRange,
+  checkText,
+  type OptionTypes,
+  parseField,
+} from "../../internal/checks.ts";
+import { type Clock, systemClock } from "../../internal/clock.ts";
 import { ignore } from "../../internal/errors.ts";
 import { randomMac } from "../../internal/random_mac.ts";
 import type { RunOptions, StdioMode } from "./types.ts";
 
 const STDIO_MODES = ["inherit", "piped", "null"];
+const OPTION_TYPES: OptionTypes<RunOptions> = {
+  env: "any",
+  cwd: "string",
+  stdin: "any",
+  stdout: "any",
+  stderr: "any",
+  trust: "any",
+  mac: "string",
+  forwardSignals: "boolean",
+  lingerMs: "any",
+  clock: "object",
+};
 
 /** A run's options, checked and with their defaults. */
-export interface Settings extends Pick<RunOptions, "env" | "cwd" | "trust"> {
+export interface ResolvedRunOptions extends Pick<RunOptions, "env" | "cwd" | "trust"> {
   command: string[];
   stdio: StdioMode[];
   mac: number;
   forwardSignals: boolean;
   lingerMs: number;
+  clock: Clock;
 }
 
-export function resolveSettings(command: readonly string[], options: RunOptions): Settings {
+export function resolveOptions(
+  command: readonly string[],
+  options: RunOptions,
+): ResolvedRunOptions {
+  checkOptions(options, OPTION_TYPES);
   const { env = {}, cwd, trust, mac, forwardSignals = false, lingerMs = 10_000 } = options;
   if (!Array.isArray(command) || command.length === 0) {
     throw new TypeError("command must be an array of a program and its arguments");
@@ -39,6 +65,7 @@ export function resolveSettings(command: readonly string[], options: RunOptions)
     mac: mac === undefined ? randomMac() : checkMac(mac),
     forwardSignals: checkFlag(forwardSignals, "forwardSignals"),
     lingerMs: checkRange("lingerMs", lingerMs, 0, 2 ** 31 - 1),
+    clock: checkClock(options.clock ?? systemClock),
   };
 }
 
@@ -61,7 +88,7 @@ function checkMode(mode: StdioMode = "inherit", name: string): StdioMode {
 }
 
 function checkMac(text: string): number {
-  const mac = parseMacAddress(checkText(text, "mac"));
+  const mac = parseField(text, "mac", parseMacAddress);
   const isGroup = Math.floor(mac / 2 ** 40) % 2 === 1;
   if (isGroup || mac === 0) throw new TypeError(`mac must be one machine's address: got ${text}`);
   return mac;
