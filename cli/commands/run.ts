@@ -1,5 +1,7 @@
 import { loadSymbols } from "../../adapters/_linux/libc.ts";
+import { isInsideRun } from "../../adapters/run/_etc.ts";
 import { CommandError, runCommand } from "../../adapters/run/mod.ts";
+import { deno } from "../../internal/deno.ts";
 import { ignore } from "../../internal/errors.ts";
 import { keepFreedMemory } from "../_allocator.ts";
 import type { Command, Invocation } from "../_command.ts";
@@ -10,6 +12,8 @@ import { warn } from "../_log.ts";
 const MAC = "52:54:00:12:34:56";
 /** A shell adds this to the number of the signal that killed a command. */
 const SIGNAL_BASE = 128;
+/** The addresses that a gateway gives out in place of a name's real ones. */
+const STAND_INS = ["198.18.0.0/15", "2001:2::/96"];
 
 export const run: Command = {
   summary: "Run a Linux command whose only network is a gateway (needs Deno)",
@@ -18,9 +22,7 @@ export const run: Command = {
   defaults: { upstream: "direct" },
   handlesSignals: true,
   async run(invocation) {
-    if (!("Deno" in globalThis)) {
-      throw new Error("run needs Deno. Start it as: npx deno run -A npm:guestwire run ...");
-    }
+    if (!deno) return await (await import("../_deno_launcher.ts")).relaunchUnderDeno();
     const { operands, defer } = invocation;
     let fatalSignal: number | undefined;
     // A shell tells death by a signal from an exit code. Deferred first, this comes last.
@@ -51,7 +53,13 @@ export const run: Command = {
 async function loadGateway(invocation: Invocation) {
   const { epollDialler } = await import("../../adapters/tap/mod.ts");
   const { openGateway } = await import("../_gateway.ts");
-  return await openGateway(invocation, { dialler: epollDialler, quiet: true });
+  const { flags } = invocation;
+  // Inside another run, names resolve to that gateway's stand-ins, and its own lists judge them.
+  const allow = isInsideRun() ? [...flags.allow ?? [], ...STAND_INS] : flags.allow;
+  return await openGateway({ ...invocation, flags: { ...flags, allow } }, {
+    dialler: epollDialler,
+    quiet: true,
+  });
 }
 
 /** Ends this process by `signal`, leaving no core file beside the command's. */
