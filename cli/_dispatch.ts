@@ -1,6 +1,7 @@
 import process from "node:process";
 import { checkRuntime } from "../adapters/_node/runtime.ts";
-import { type Command, COMMANDS, type Invocation } from "./_command.ts";
+import type { Command, Invocation } from "./_command.ts";
+import { COMMANDS } from "./_commands.ts";
 import { commandHelp, overview, VERSION } from "./_help.ts";
 import { printLine, say, warn } from "./_log.ts";
 import { didYouMean } from "../internal/nearest.ts";

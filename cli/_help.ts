@@ -1,4 +1,5 @@
-import { type Command, COMMANDS } from "./_command.ts";
+import type { Command } from "./_command.ts";
+import { COMMANDS } from "./_commands.ts";
 import { type FlagName, specOf } from "./_flags.ts";
 
 export const VERSION = "0.1.0";

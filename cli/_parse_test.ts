@@ -1,9 +1,10 @@
 import assert from "node:assert/strict";
 import { BOOT_FLAGS, GATEWAY_FLAGS, GUEST_FLAGS, UPSTREAM_FLAGS } from "./_flags.ts";
-import { SERVER_FLAGS } from "./_server_flags.ts";
+import { SERVER_FLAG_SPECS } from "./_server_flags.ts";
 import { parseArguments } from "./_parse.ts";
 import { UsageError } from "./_usage_error.ts";
 
+const SERVER_FLAGS = Object.keys(SERVER_FLAG_SPECS);
 const flags = [UPSTREAM_FLAGS, GATEWAY_FLAGS, GUEST_FLAGS, BOOT_FLAGS, SERVER_FLAGS, "socket"];
 const PLAIN = { flags: flags.flat() };
 const RUNNER = { ...PLAIN, operand: { name: "COMMAND", kind: "command" } };

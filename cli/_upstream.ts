@@ -60,7 +60,7 @@ async function openLocal(
   if (kind === "direct") return directUpstream({ ...lists, dialler: dialler?.() });
   const { fetchUpstream } = await import("../adapters/fetch/mod.ts");
   const corsProxy = proxy?.isOurs
-    ? (await import("../adapters/cors-proxy/client.ts")).corsProxyClient(proxy.url)
+    ? (await import("../adapters/cors-proxy/mod.ts")).corsProxyClient(proxy.url)
     : proxy?.url;
   const sockets = { webSockets: true, WebSocket: await loadWebSocket() };
   return fetchUpstream({ ...lists, ...sockets, authority, external, corsProxy, upgradeToHttps });

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { readdirSync, readFileSync, writeFileSync } from "node:fs";
-import { COMMANDS } from "../../cli/_command.ts";
+import { COMMANDS } from "../../cli/_commands.ts";
 import { GUESTWIRE, run, start, tempDir } from "../support/process.ts";
 
 const guestwire = (...args) => start([...GUESTWIRE, ...args]);

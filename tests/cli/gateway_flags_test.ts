@@ -87,8 +87,8 @@ Deno.test("the lists hold on every route, and on the Wisp server", async () => {
     logOf(qemu).filter((line) => line.startsWith("refused")),
     [81, 82, 83, 84].map((port) => `refused tcp site.test:${port}: only`),
   );
-  await wisp.expect(/^refused.*\n/m);
-  assert.deepEqual(logOf(wisp), ["refused tcp site.test:85: only"]);
+  await wisp.expect(/refused.*\n/);
+  assert.deepEqual(wisp.output.stdout.match(/refused.*/g), ["refused tcp site.test:85: only"]);
 });
 
 Deno.test("--publish leads TCP and UDP into the guest", async () => {

@@ -2,6 +2,7 @@
 
 import assert from "node:assert/strict";
 import { rmSync, writeFileSync } from "node:fs";
+import { corsProxyClient } from "../../adapters/cors-proxy/mod.ts";
 import { webSocketLink } from "../../adapters/websocket/mod.ts";
 import { serveWisp } from "../../adapters/wisp-server/mod.ts";
 import { wispUpstream } from "../../adapters/wisp/mod.ts";
@@ -53,6 +54,13 @@ const COMMANDS = {
     await write(writable, "GET / HTTP/1.0\r\n\r\n");
     assert.match(await new Response(readable).text(), /hello$/);
     upstream.close();
+  },
+  async "cors-proxy"(program) {
+    await using site = serveHello();
+    await using proxy = start([...program, "cors-proxy", "--port=0", "--allow=127.0.0.1"]);
+    const client = corsProxyClient((await proxy.expect(/http:\S+/))[0]);
+    const request = { method: "GET", url: `http://127.0.0.1:${site.addr.port}/`, headers: [] };
+    assert.equal(await (await client.relay(request, fetch)).text(), "hello");
   },
   async "trace FILE"(program, { FILE }) {
     await run([...GUESTWIRE, "demo", `--pcap=${FILE}`]);
