@@ -26,6 +26,11 @@ export interface Command {
   defaults?: { [Name in FlagName]?: string | true };
   /** Leaves SIGINT and SIGTERM to `run`. */
   handlesSignals?: boolean;
+  /**
+   * Has another process run the whole command line, and gives its exit status. It comes before the
+   * flags are read, since a list from a pipe can be read only once.
+   */
+  handOver?(): Promise<number>;
   /** Gives the exit status, if that is not 0. */
   run(invocation: Invocation): Promise<number | void>;
 }

@@ -5,7 +5,7 @@ import { COMMANDS } from "./_commands.ts";
 import { commandHelp, overview, VERSION } from "./_help.ts";
 import { printLine, say, warn } from "./_log.ts";
 import { didYouMean } from "../internal/nearest.ts";
-import { parseArguments } from "./_parse.ts";
+import { parseArguments, wantsHelp } from "./_parse.ts";
 import { UsageError } from "./_usage_error.ts";
 
 const HELP_WORDS = ["help", "--help", "-h"];
@@ -41,6 +41,7 @@ function load(name: string): Promise<Command> {
 
 async function runCommand(name: string, args: string[]): Promise<number> {
   const command = await load(name);
+  if (command.handOver && !wantsHelp(command, args)) return await command.handOver();
   const parsed = parseArguments(command, args);
   if (parsed === "help") {
     say(commandHelp(name, command));

@@ -26,6 +26,10 @@ export function parseArguments(
   return { flags, operands };
 }
 
+export function wantsHelp(command: Command, args: string[]): boolean {
+  return splitArguments(command, args).options.some(asksForHelp);
+}
+
 function splitArguments(command: Command, args: string[]) {
   const types = Object.fromEntries(command.flags.map((name) => {
     const type: "string" | "boolean" = specOf(name).value ? "string" : "boolean";
