@@ -1,6 +1,8 @@
 import assert from "node:assert/strict";
+import { runInNewContext } from "node:vm";
 import { createCable, createGateway, createHost } from "../../../mod.ts";
-import { bytes, networkTest, never } from "../../support/network.ts";
+import { bytes, networkTest, never, text, write } from "../../support/network.ts";
+import { ROUTER } from "../../support/raw_guest.ts";
 
 const naming = (field) => ({ name: /^(Type|Range)Error$/, message: new RegExp(field) });
 
@@ -76,4 +78,35 @@ networkTest("each method refuses a wrong argument by name", {}, async (net) => {
   for (const link of [undefined, createCable(), { open() {}, close() {} }]) {
     assert.throws(() => net.gateway.attach(link), naming("link"));
   }
+});
+
+networkTest("an option that is nearly right draws a warning, and no error", {}, (net) => {
+  const warnings = [];
+  const { warn } = console;
+  console.warn = (message) => warnings.push(message.match(/"\w+"/g).join());
+  try {
+    createGateway({ isolated: true, tcp: { maxRetires: 1 }, somethingNew: 1 }).close();
+    net.gateway.listen({ port: 9, hostName: "a.test" });
+    net.gateway.serve({ autority: {} }, never);
+  } finally {
+    console.warn = warn;
+  }
+  assert.deepEqual(warnings, [
+    '"isolated","isolate"',
+    '"maxRetires","maxRetries"',
+    '"hostName","hostname"',
+    '"autority","authority"',
+  ]);
+});
+
+networkTest("frames and chunks from another realm are taken", {}, async (net) => {
+  const foreign = (data) => runInNewContext("Uint8Array.from(data)", { data });
+  const guest = net.rawGuest();
+  guest.lend = (frame) => guest.listener.receive(foreign(frame));
+  const listener = net.gateway.listen({ port: 9 });
+  await guest.dial(ROUTER, 9);
+  await write((await listener.accept()).writable, foreign(bytes("tcp")));
+  assert.equal(text((await guest.one()).tcp.payload), "tcp");
+  await write((await net.gateway.connectUdp({ port: 9 })).writable, foreign(bytes("udp")));
+  assert.equal(text((await guest.one()).udp.payload), "udp");
 });

@@ -56,7 +56,8 @@ networkTest("a closed socket whose peer never closes makes room, or ends in sile
   const guest = net.rawGuest();
   const listener = net.gateway.listen({ port: 9 });
   for (let round = 0; round < 2; round++) {
-    const connection = await guest.dial(ROUTER, 9);
+    const connection = guest.syn(ROUTER, 9);
+    connection.acknowledge((await guest.one()).tcp); // and no RST for the orphan
     (await listener.accept()).close();
     await connection.drain();
     assert.deepEqual(states(net), ["fin-wait-2"]);

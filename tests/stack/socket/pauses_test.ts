@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { TcpFlag } from "../../../tcp/mod.ts";
 import { bytes, HOUR_MS, networkTest } from "../../support/network.ts";
-import { OUTSIDE } from "../../support/raw_guest.ts";
+import { OUTSIDE, ROUTER } from "../../support/raw_guest.ts";
 
 networkTest("a pause enters no round-trip estimate", {}, async (net) => {
   const guest = net.rawGuest();
@@ -33,4 +33,32 @@ networkTest("a link that announces its pause has no timer run against it", {}, a
   opening.acknowledge(segments.find(({ flags }) => flags & TcpFlag.Syn));
   connection.acknowledge(segments.find(({ payload }) => payload.length > 0));
   assert.deepEqual([await guest.take(10_000), net.gateway.stats().retransmissions], [[], 0]);
+});
+
+networkTest("an idle connection outlasts ten minutes of silence on any link", {}, async (net) => {
+  const guest = net.rawGuest();
+  await guest.dial(OUTSIDE, 22);
+  await guest.take(600_000);
+  assert.equal(net.peers[0].isReset, false);
+  await guest.take(300_000);
+  assert.equal(net.peers[0].isReset, true);
+});
+
+networkTest("a link that stops silently is probed only after a sign of life", {}, async (net) => {
+  const guest = net.rawGuest();
+  guest.link.stopsSilently = true;
+  await guest.dial(OUTSIDE, 22);
+  assert.deepEqual([await guest.take(48 * HOUR_MS), net.peers[0].isReset], [[], false]);
+  guest.arp(ROUTER);
+  const probes = (await guest.take(60_000)).filter(({ tcp }) => tcp);
+  assert.deepEqual(probes.map(({ tcp }) => tcp.flags), [TcpFlag.Ack]);
+});
+
+networkTest("a link that stops silently still has lost segments sent again", {}, async (net) => {
+  const guest = net.rawGuest();
+  guest.link.stopsSilently = true;
+  await guest.dial(OUTSIDE, 22);
+  await guest.take(HOUR_MS);
+  net.peers[0].output.enqueue(bytes("lost"));
+  assert.ok((await guest.take(5000)).length > 1);
 });
