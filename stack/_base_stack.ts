@@ -11,6 +11,7 @@ import { NetworkError } from "../internal/errors.ts";
 import { plainName } from "../internal/names.ts";
 import type { Address } from "../internal/streams.ts";
 import { formatIpv4Address } from "../ipv4/mod.ts";
+import type { IpAddress } from "../tcp/mod.ts";
 import { type Context, createContext } from "./_context.ts";
 import type { ConnectionInfo, Neighbor, StackEvents, StackStats } from "./events.ts";
 import type { Link } from "./link/types.ts";
@@ -57,14 +58,15 @@ export abstract class BaseStack implements Stack {
   protected abstract route(hostname: string | undefined, signal?: AbortSignal): Promise<NextHop>;
 
   /** The address that a socket bound to `hostname` sends from. Throws if it cannot be bound. */
-  protected abstract addressFor(hostname: string): number;
+  protected abstract addressFor(hostname: string): IpAddress;
 
-  protected nameOf(address: number): string {
-    return formatIpv4Address(address);
+  /** How users and upstreams see an address. */
+  protected nameOf(address: IpAddress): string {
+    return formatAddress(address, this.role);
   }
 
   /** The next hop of a broadcast or multicast, which `#broadcast` sends on every link. */
-  protected broadcastTo(remoteAddress: number): NextHop {
+  protected broadcastTo(remoteAddress: IpAddress): NextHop {
     const [nic] = this.links.interfaces;
     if (!nic) throw new NetworkError("unreachable", "No link is attached");
     return { nic, remoteAddress, mac: BROADCAST_MAC };
@@ -161,7 +163,9 @@ export abstract class BaseStack implements Stack {
   }
 
   neighbors(): Neighbor[] {
-    return this.links.interfaces.flatMap(({ ipv4 }) => ipv4.arp.neighbors());
+    return this.links.interfaces.flatMap((
+      { ipv4, ipv6 },
+    ) => [...ipv4.neighbors(), ...ipv6?.neighbors() ?? []]);
   }
 
   stats(): StackStats {
@@ -186,6 +190,7 @@ export abstract class BaseStack implements Stack {
   async #findPath(
     target: Target,
     signal?: AbortSignal,
+    from = "",
   ): Promise<[NetworkInterface, Omit<Path, "localPort">]> {
     const remotePort = checkRange("port", checkObject(target, "target").port, 1, 0xffff);
     if (target.hostname !== undefined) checkText(target.hostname, "hostname");
@@ -193,18 +198,19 @@ export abstract class BaseStack implements Stack {
     this.#checkOpen();
     const back = returnPathOf(target);
     const canGoBack = back?.nic.context === this.context && !back.nic.isClosed;
-    const { nic, remoteAddress, mac } = canGoBack
-      ? back
-      : await orAbort(this.route(target.hostname, signal), signal);
+    const hop = canGoBack ? back : await orAbort(this.route(target.hostname, signal), signal);
+    const { nic, remoteAddress, mac } = hop;
     signal?.throwIfAborted();
     if (nic.isClosed) throw new NetworkError("unreachable", "The link is gone");
-    return [nic, { localAddress: this.role.subnet.address, remoteAddress, remotePort, mac }];
+    const bound = this.addressFor(from);
+    const localAddress = this.role.ipv6?.sourceFor(hop, bound) ?? bound;
+    return [nic, { localAddress, remoteAddress, remotePort, mac }];
   }
 
   #udpRouter(hostname: string, localPort: number): UdpRouter {
     return async (address) => {
-      const [nic, route] = await this.#findPath(address);
-      const path = { ...route, localAddress: this.addressFor(hostname), localPort };
+      const [nic, route] = await this.#findPath(address, undefined, hostname);
+      const path = { ...route, localPort };
       if (path.mac === BROADCAST_MAC) return (data) => this.#broadcast(path, data);
       await nic.queue.drained();
       return (data) => nic.senderFor(path).sendUdp(path, data);
@@ -225,7 +231,8 @@ export abstract class BaseStack implements Stack {
     signal?.throwIfAborted();
     const own = formatIpv4Address(this.role.subnet.address);
     const given = checkText(options.hostname ?? "", "hostname");
-    const hostname = given === own || given === "0.0.0.0" ? "" : plainName(given);
+    const name = this.role.ipv6?.listenerName(given) ?? plainName(given);
+    const hostname = name === own || name === "0.0.0.0" ? "" : name;
     const port = checkRange("port", options.port, 0, 0xffff) || ports.freePort(hostname);
     this.addressFor(hostname);
     if (ports.receiverAt(hostname, port)) {
@@ -248,12 +255,16 @@ export abstract class BaseStack implements Stack {
 }
 
 function udpReceiverFor(deliver: UdpDelivery): UdpReceiver {
-  return (data, { remoteAddress, remotePort, mac }, nic) => {
-    const address = { hostname: formatIpv4Address(remoteAddress), port: remotePort };
+  return (data, { localAddress, remoteAddress, remotePort, mac }, nic) => {
+    const address = { hostname: formatAddress(remoteAddress, nic.role), port: remotePort };
     // A machine that has no address yet is answered by broadcast.
-    if (remoteAddress !== 0) setReturnPath(address, { nic, remoteAddress, mac });
+    if (remoteAddress !== 0) setReturnPath(address, { nic, localAddress, remoteAddress, mac });
     deliver(data, address, nic.udp.socketMemory);
   };
+}
+
+function formatAddress(address: IpAddress, { ipv6 }: Role): string {
+  return typeof address === "bigint" ? ipv6!.format(address) : formatIpv4Address(address);
 }
 
 function closedError(): NetworkError {

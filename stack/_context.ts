@@ -13,6 +13,7 @@ import { Account } from "../internal/memory.ts";
 import type { Address } from "../internal/streams.ts";
 import {
   createInitialSequence,
+  type IpAddress,
   TcpConnection,
   type TcpSettings,
   type TcpTuple,
@@ -40,9 +41,9 @@ export interface Context {
   readonly leftovers: Set<Leftover>;
   /** The connections in TIME-WAIT, each with a function that ends it. */
   readonly timeWait: LruTable<object, () => void>;
-  initialSequence(tuple: TcpTuple, now: number): number;
+  initialSequence(tuple: TcpTuple<IpAddress>, now: number): number;
   /** How users and upstreams see an address and port. */
-  describe(address: number, port: number): Address;
+  describe(address: IpAddress, port: number): Address;
 }
 
 /** A connection that is kept only until its memory is needed. It may have outlived its link. */
@@ -64,6 +65,7 @@ export const STACK_OPTION_TYPES: OptionTypes<StackOptions> = {
   limits: "object",
   tcp: "object",
   clock: "any",
+  ipv6: "any",
 };
 
 const TUNING_TYPES: OptionTypes<TcpTuning> = {
@@ -79,11 +81,14 @@ const TUNING_TYPES: OptionTypes<TcpTuning> = {
 /** Checks the options that hosts and gateways share, and fills in their defaults. */
 export function createContext(
   options: StackOptions & { mac: string },
-  nameOf: (address: number) => string,
+  nameOf: (address: IpAddress) => string,
 ): Context {
   const clock = checkClock(options.clock ?? systemClock);
   const mac = parseField(options.mac, "mac", parseMacAddress);
   if (isMulticastMac(mac)) throw new RangeError(`mac must not be a group's: got ${options.mac}`);
+  if (options.ipv6 !== undefined && !("forGateway" in Object(options.ipv6))) {
+    throw new TypeError("ipv6 must be made by ipv6Support()");
+  }
   const limits = resolveLimits(options.limits ?? {});
   const { initialSequence = createInitialSequence(), ...tuning } = checkOptions(
     options.tcp ?? {},

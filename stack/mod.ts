@@ -12,6 +12,8 @@ export type { DhcpMessage, DhcpMessageInit } from "../udp/mod.ts";
 export { createGateway } from "./gateway/gateway.ts";
 export type * from "./gateway/types.ts";
 export { createHost, type Host, type HostOptions } from "./host/host.ts";
+export { ipv6Support } from "./ipv6/support.ts";
+export type { Ipv6Support } from "./ipv6/types.ts";
 export type { Limits } from "./limits.ts";
 export type * from "./link/types.ts";
 export {

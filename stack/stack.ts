@@ -3,6 +3,7 @@ import type { Address } from "../internal/streams.ts";
 import type { TcpSettings } from "../tcp/mod.ts";
 import type { CertificateAuthority } from "../tls/mod.ts";
 import type { ConnectionInfo, Neighbor, StackEvents, StackStats } from "./events.ts";
+import type { Ipv6Support } from "./ipv6/types.ts";
 import type { Limits } from "./limits.ts";
 import type { Link } from "./link/types.ts";
 import type { HttpServer, TcpListener, TcpSocket, UdpFlow, UdpSocket } from "./socket/types.ts";
@@ -21,6 +22,8 @@ export interface StackOptions {
   tcp?: TcpTuning;
   /** The source of time and timers. */
   clock?: Clock;
+  /** Turns IPv6 on, with the value of {@linkcode ipv6Support}. `mtu` must then be 1280 or more. */
+  ipv6?: Ipv6Support;
 }
 
 /** Tuning for a stack's TCP connections. Keep-alive is on, after four minutes. */

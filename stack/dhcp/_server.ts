@@ -124,7 +124,7 @@ function recipientOf(
   { relayAddress, clientAddress, clientMac, broadcast }: DhcpMessage,
   { type, address }: Verdict,
   senderMac: number,
-): Pick<Path, "remoteAddress" | "remotePort" | "mac"> {
+): Pick<Path<number>, "remoteAddress" | "remotePort" | "mac"> {
   if (relayAddress) {
     return { remoteAddress: relayAddress, remotePort: DhcpPort.Server, mac: senderMac };
   }

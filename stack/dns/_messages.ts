@@ -63,7 +63,7 @@ function responseTo(query: DnsMessage, resolution: Resolution): Partial<DnsMessa
     responseCode: resolution.responseCode,
     questions,
     // The question's own spelling compresses to a pointer, the only form that some guests read.
-    answers: resolution.answers.filter(({ type }) => type !== "AAAA")
+    answers: resolution.answers
       .map((record) => foldCase(record.name) === folded ? { ...record, name } : record),
     authorities: resolution.authorities,
     edns: edns && { udpSize: MAX_UDP_SIZE, version: 0, flags: edns.flags & DNSSEC_OK, options: [] },

@@ -7,10 +7,11 @@ import type { ByteStream } from "../../internal/streams.ts";
 import { formatIpv4Address, isIpv4Address, parseIpv4Address } from "../../ipv4/mod.ts";
 import type { Account } from "../../internal/memory.ts";
 import type { RefusalEvent } from "../events.ts";
+import type { Dns64 } from "../ipv6/types.ts";
 import type { Upstream } from "../upstream.ts";
 import { encodeResponse, failure, readQuery, rejection } from "./_messages.ts";
 import type { NameTable } from "./_name_table.ts";
-import { addressesIn, lookupError } from "./_stub_resolver.ts";
+import { type AddressType, findAddresses, lookupError } from "./_stub_resolver.ts";
 import { addressOnly, LOCAL_TTL, type Resolution, type Resolver } from "./resolvers.ts";
 
 /** Under the five seconds for which most guests wait, so that they hear of the failure. */
@@ -27,6 +28,8 @@ export interface DnsServiceOptions {
   names: NameTable;
   resolver?: Resolver;
   upstream?: Upstream;
+  /** Present with the `ipv6` option. Without it, a guest gets no AAAA record. */
+  dns64?: Dns64;
   /** The address of a name, in lower case, that the gateway serves itself. */
   localAddress(name: string): number | undefined;
   clock: Clock;
@@ -104,8 +107,9 @@ export class DnsService {
   readonly lookUp = async (name: string): Promise<string[] | undefined> => {
     if (this.#closed || !this.#options.upstream?.judgeName?.(plainName(name)).needsStandIn) return;
     try {
-      const resolution = await this.#askResolver({ name: plainName(name), type: "A", class: 1 });
-      return resolution && addressesIn(resolution, name);
+      const ask = (type: AddressType) =>
+        this.#askResolver({ name: plainName(name), type, class: 1 });
+      return await findAddresses(name, this.#options.dns64 ? ["A", "AAAA"] : ["A"], ask);
     } catch (cause) {
       throw lookupError(name, cause);
     }
@@ -122,7 +126,12 @@ export class DnsService {
     const query = readQuery(bytes);
     // Answering a response could start an endless exchange.
     if (!query || query.isResponse || this.#closed) return;
-    const encode = (resolution: Resolution) => encodeResponse(query, resolution, isUdp);
+    const encode = (resolution: Resolution) => {
+      const answers = resolution.answers.filter(({ type }) =>
+        type !== "AAAA" || this.#options.dns64
+      );
+      return encodeResponse(query, { ...resolution, answers }, isUdp);
+    };
     const fail = (error: unknown) => {
       if (this.#closed || asking.signal?.aborted) return;
       this.#options.onError(error);
@@ -139,23 +148,28 @@ export class DnsService {
   }
 
   #resolve(asked: DnsQuestion, asking: Asking): Resolution | Promise<Resolution> {
-    const { upstream, onRefusal } = this.#options;
+    const { dns64 } = this.#options;
     const question = { ...asked, name: foldCase(asked.name) };
-    const { name, type } = question;
-    // There is no IPv6 here: an address would strand the guest, and NXDOMAIN would deny the name.
-    if (type === "AAAA") return { answers: [] };
+    if (dns64) return dns64(question, (question) => this.#findRecords(question, asking));
+    // An IPv6 address would strand the guest, and NXDOMAIN would deny the name.
+    return question.type === "AAAA" ? { answers: [] } : this.#findRecords(question, asking);
+  }
 
+  #findRecords(question: DnsQuestion, asking: Asking): Resolution | Promise<Resolution> {
+    const { upstream, onRefusal } = this.#options;
+    const { name, type } = question;
     const own = this.#ownRecords(question);
     if (own) return own;
 
     const { refusedBy, needsStandIn } = upstream?.judgeName?.(name) ?? {};
     if (refusedBy) {
-      onRefusal({ hostname: name, protocol: "dns", rule: refusedBy });
+      // DNS64 goes on to ask for A, which reports the refusal.
+      if (type !== "AAAA") onRefusal({ hostname: name, protocol: "dns", rule: refusedBy });
       return failure(DnsResponseCode.NoSuchName);
     }
     const standIn = () => this.#standIn(question, asking.asker);
     // The upstream gets the name, for its lists to judge, and asks for the addresses by `lookUp`.
-    if (needsStandIn && type === "A") return standIn();
+    if (needsStandIn && (type === "A" || type === "AAAA")) return standIn();
     const outcome = this.#askResolver(question, asking.signal);
     if (outcome instanceof Promise) return outcome.then((resolution) => resolution ?? standIn());
     return outcome ?? standIn();

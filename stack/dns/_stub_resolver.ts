@@ -6,25 +6,49 @@ import type { Address } from "../../internal/streams.ts";
 import { printable } from "../../internal/text.ts";
 import type { Upstream } from "../upstream.ts";
 import { exchange } from "./_exchange.ts";
-import type { Resolution } from "./resolvers.ts";
+import type { Resolution, Resolver } from "./resolvers.ts";
 
-/** Asks a recursive server for the IPv4 addresses of `name`; there is at least one. */
+export type AddressType = "A" | "AAAA";
+
+/** Asks a recursive server for the addresses of `name`; there is at least one. */
 export async function lookUp(
   name: string,
   dialler: Pick<Required<Upstream>, "connect" | "connectUdp">,
   server: Address,
-  options: { clock: Clock; signal?: AbortSignal },
+  options: { clock: Clock; signal?: AbortSignal; types?: AddressType[] },
 ): Promise<string[]> {
+  const ask = (type: AddressType) => exchange({ name, type }, dialler, server, options);
   try {
-    return addressesIn(await exchange({ name, type: "A" }, dialler, server, options), name);
+    return (await findAddresses(name, options.types ?? ["A"], ask))!;
   } catch (cause) {
     options.signal?.throwIfAborted();
     throw lookupError(name, cause);
   }
 }
 
-/** The IPv4 addresses that `name` or its aliases have in a resolution. Throws if there is none. */
-export function addressesIn({ responseCode, answers }: Resolution, name: string): string[] {
+/**
+ * The addresses of the first of `types` that `name` has. Throws if it has none, and gives
+ * `undefined` if `ask` does.
+ */
+export async function findAddresses(
+  name: string,
+  types: AddressType[],
+  ask: (type: AddressType) => ReturnType<Resolver>,
+): Promise<string[] | undefined> {
+  for (const type of types) {
+    const resolution = await ask(type);
+    const addresses = resolution && addressesIn(resolution, name, type);
+    if (addresses?.length !== 0) return addresses;
+  }
+  throw new Error(types.includes("AAAA") ? "no address" : "no IPv4 address");
+}
+
+/** The addresses that `name` or its aliases have in a resolution. */
+function addressesIn(
+  { responseCode, answers }: Resolution,
+  name: string,
+  type: AddressType,
+): string[] {
   if (responseCode === DnsResponseCode.NoSuchName) throw new Error("no such name");
   if (responseCode) throw new Error(`response code ${responseCode}`);
 
@@ -36,10 +60,9 @@ export function addressesIn({ responseCode, answers }: Resolution, name: string)
     answers.forEach((record, index) => {
       if (owners[index] !== alias) return;
       if (record.type === "CNAME") aliases.add(plainName(record.data));
-      if (record.type === "A") addresses.push(record.data);
+      if (record.type === type) addresses.push(record.data);
     });
   }
-  if (addresses.length === 0) throw new Error("no IPv4 address");
   return addresses;
 }
 

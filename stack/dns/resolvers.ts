@@ -11,6 +11,7 @@ import { NetworkError } from "../../internal/errors.ts";
 import { foldCase, plainName } from "../../internal/names.ts";
 import type { Address } from "../../internal/streams.ts";
 import { parseIpv4Address } from "../../ipv4/mod.ts";
+import { parseIpv6Address } from "../../ipv6/mod.ts";
 import type { Upstream } from "../upstream.ts";
 import { exchange } from "./_exchange.ts";
 
@@ -36,20 +37,24 @@ export type Resolver = (
 /** In seconds. Short, so that a guest asks again long before a stand-in could be forgotten. */
 export const LOCAL_TTL = 60;
 
-/** The answer for a name that has one IPv4 address and nothing else. */
+/** The answer for a name that has one address and nothing else. */
 export function addressOnly({ name, type }: DnsQuestion, address: string): Resolution {
   const ANY = 255;
-  const wanted = type === "A" || type === ANY;
-  return { answers: wanted ? [{ name, type: "A", ttl: LOCAL_TTL, data: address }] : [] };
+  const own = address.includes(":") ? "AAAA" : "A";
+  return {
+    answers: type === own || type === ANY
+      ? [{ name, type: own, ttl: LOCAL_TTL, data: address }]
+      : [],
+  };
 }
 
-/** Gives every name the same IPv4 address. */
+/** Gives every name the same address, of either family. */
 export function fixedResolver(address: string): Resolver {
-  parseField(address, "address", parseIpv4Address);
+  parseField(address, "address", parseAddress);
   return (question) => addressOnly(question, address);
 }
 
-/** Gives the listed names their IPv4 addresses. The rest go to `fallback`, or get stand-ins. */
+/** Gives the listed names their addresses. The rest go to `fallback`, or get stand-ins. */
 export function tableResolver(names: Record<string, string>, fallback?: Resolver): Resolver {
   // A Map or a list would pass for an empty table.
   if (Object(names) !== names || Symbol.iterator in names) {
@@ -58,11 +63,15 @@ export function tableResolver(names: Record<string, string>, fallback?: Resolver
   if (fallback !== undefined) checkType(fallback, "fallback", "function");
   const table = new Map<string, Resolver>();
   for (const [name, address] of Object.entries(names)) {
-    parseField(address, `names[${JSON.stringify(name)}]`, parseIpv4Address);
+    parseField(address, `names[${JSON.stringify(name)}]`, parseAddress);
     table.set(plainName(name), fixedResolver(address));
   }
   return (question, context) =>
     (table.get(foldCase(question.name)) ?? fallback)?.(question, context);
+}
+
+function parseAddress(text: string): number | bigint {
+  return text.includes(":") ? parseIpv6Address(text) : parseIpv4Address(text);
 }
 
 /** Asks a DNS server through the gateway's upstream: over UDP, and TCP where that will not do. */

@@ -1,10 +1,13 @@
+import { ignore } from "../../internal/errors.ts";
 import { formatIpv4Address } from "../../ipv4/mod.ts";
+import type { IpAddress } from "../../tcp/mod.ts";
 import { DhcpPort } from "../../udp/mod.ts";
 import type { Path } from "../socket/_link_context.ts";
 import { isInSubnet, isLoopback, isUnicast, type Subnet } from "../_subnet.ts";
 import { Tally } from "../_tally.ts";
 import { isStandIn, type NameTable } from "../dns/_name_table.ts";
 import type { DnsService } from "../dns/_service.ts";
+import type { GatewayIpv6 } from "../ipv6/types.ts";
 import type {
   EchoRequest,
   InboundPacket,
@@ -33,6 +36,7 @@ export interface GatewayParts {
   tcpPorts: PortTable<TcpReceiver>;
   udpPorts: PortTable<UdpReceiver>;
   guests: Guests;
+  ipv6: GatewayIpv6 | undefined;
   names: NameTable;
   dns: DnsService;
   dhcp: UdpReceiver;
@@ -44,6 +48,7 @@ export interface GatewayParts {
 export class Dispatcher implements Role {
   readonly subnet: Subnet;
   readonly neighbors: Guests;
+  readonly ipv6: GatewayIpv6 | undefined;
   readonly #parts: GatewayParts;
   readonly #udpServices: Map<number, UdpReceiver>;
   /** The addresses that connections go to, so that a stand-in keeps its name meanwhile. */
@@ -53,6 +58,7 @@ export class Dispatcher implements Role {
   constructor(parts: GatewayParts) {
     this.subnet = parts.subnet;
     this.neighbors = parts.guests;
+    this.ipv6 = parts.ipv6;
     this.#parts = parts;
     this.#udpServices = new Map<number, UdpReceiver>([
       [DNS_PORT, (query, path, nic) => this.#outboundOf(nic).answerDns(query, path)],
@@ -87,7 +93,8 @@ export class Dispatcher implements Role {
     return isInSubnet(asker, subnet) || !from.segment.isShared;
   }
 
-  receivePing(address: number, echo: EchoRequest, from: NetworkInterface): void {
+  receivePing(target: IpAddress, echo: EchoRequest, from: NetworkInterface): void {
+    const address = this.#unwrap(target);
     const hostname = this.nameOf(address);
     if (address === this.subnet.address || this.isServed(hostname)) echo.reply();
     else if (this.#isOutside(address)) this.#outboundOf(from).ping(hostname, echo);
@@ -96,29 +103,31 @@ export class Dispatcher implements Role {
 
   findTcpReceiver(path: Path): TcpReceiver | undefined {
     const { tcpPorts, dns } = this.#parts;
-    const hostname = this.#listenerName(path.localAddress);
+    const address = this.#unwrap(path.localAddress);
+    const hostname = this.#listenerName(address);
     const listener = tcpPorts.receiverAt(hostname, path.localPort);
     if (listener) return listener;
-    if (path.localPort === DNS_PORT && this.#answersFor(path)) {
+    if (path.localPort === DNS_PORT && this.#answersFor(address, DNS_PORT)) {
       return (endpoint, nic) =>
         serveSocket(endpoint, (socket, memory) => dns.serve(socket, memory, nic));
     }
-    if (this.isServed(hostname) || !this.#isOutside(path.localAddress)) return;
+    if (this.isServed(hostname) || !this.#isOutside(address)) return;
     return (endpoint, nic) => this.#outboundOf(nic).carryTcp(endpoint);
   }
 
   findUdpReceiver(path: Path, packet: InboundPacket): UdpReceiver | undefined {
     const { subnet, udpPorts, upstream } = this.#parts;
-    const { localAddress, localPort, remoteAddress } = path;
-    const isBroadcast = !isUnicast(localAddress, subnet);
+    const { localPort, remoteAddress } = path;
+    const localAddress = this.#unwrap(path.localAddress);
+    const isBroadcast = typeof localAddress === "number" && !isUnicast(localAddress, subnet);
     const hostname = isBroadcast ? "" : this.#listenerName(localAddress);
     const socket = udpPorts.receiverAt(hostname, localPort);
     if (socket) return socket;
     const service = this.#udpServices.get(localPort);
     if (localPort === DhcpPort.Server && !hostname) return service;
-    if (isBroadcast || !isUnicast(remoteAddress, subnet)) return;
+    if (isBroadcast || remoteAddress === 0) return;
     const isDnsOrNtp = localPort === DNS_PORT || localPort === NTP_PORT;
-    const isForUs = isDnsOrNtp ? this.#answersFor(path) : !hostname;
+    const isForUs = isDnsOrNtp ? this.#answersFor(localAddress, localPort) : !hostname;
     if (isForUs) return service;
     if (this.isServed(hostname) || !this.#isOutside(localAddress)) return;
     const probeServer = tracerouteServer(packet, localPort);
@@ -127,7 +136,8 @@ export class Dispatcher implements Role {
   }
 
   /** The name behind a stand-in address, or else the address as text. */
-  nameOf(address: number): string {
+  nameOf(address: IpAddress): string {
+    if (typeof address === "bigint") return this.ipv6!.nameOf(address);
     return (isStandIn(address) && this.#parts.names.nameOf(address)) || formatIpv4Address(address);
   }
 
@@ -149,29 +159,41 @@ export class Dispatcher implements Role {
     this.#parts.names.forget(nic);
   }
 
+  /** Every decision about an IPv6 address that stands for an IPv4 one is made on the latter. */
+  #unwrap(address: IpAddress): IpAddress {
+    return typeof address === "bigint" ? this.ipv6!.unwrap(address) : address;
+  }
+
+  readonly #hold = (destination: IpAddress): () => void => {
+    const address = this.#unwrap(destination);
+    return typeof address === "number" ? this.#destinations.hold(address) : ignore;
+  };
+
   #outboundOf(nic: NetworkInterface): Outbound {
     const { upstream, dns } = this.#parts;
     const outbound = this.#outbound.get(nic) ??
-      new Outbound(nic, { upstream, dns, destinations: this.#destinations });
+      new Outbound(nic, { upstream, dns, hold: this.#hold });
     this.#outbound.set(nic, outbound);
     return outbound;
   }
 
   /** With no way out for UDP, a guest that is set to public DNS and time servers gets ours. */
-  #answersFor({ localAddress, localPort: port }: Path): boolean {
+  #answersFor(localAddress: IpAddress, port: number): boolean {
     const { upstream } = this.#parts;
     if (localAddress === this.subnet.address || !upstream?.connectUdp) return true;
     return upstream.carriesUdp?.({ hostname: this.nameOf(localAddress), port }) === false;
   }
 
   /** Whether the upstream may be asked for `address`. */
-  #isOutside(address: number): boolean {
+  #isOutside(address: IpAddress): boolean {
     const { subnet, names, upstream } = this.#parts;
-    if (!upstream || isInSubnet(address, subnet)) return false;
+    if (!upstream) return false;
+    if (typeof address === "bigint") return this.ipv6!.isOffLink(address);
+    if (isInSubnet(address, subnet)) return false;
     return !isStandIn(address) || names.nameOf(address) !== undefined;
   }
 
-  #listenerName(address: number): string {
+  #listenerName(address: IpAddress): string {
     return address === this.subnet.address ? "" : this.nameOf(address);
   }
 }

@@ -53,6 +53,11 @@ export class Guests implements NeighborObserver {
     this.#leasedSegments.delete(nic.segment);
   }
 
+  /** Whether no guest is known to have an IPv4 address. */
+  get isEmpty(): boolean {
+    return this.#newest.size === 0 && !this.leases.boundAt(this.#options.firstLease);
+  }
+
   /** Whether a machine that `link` can hear has used `address` of late. */
   isInUse(address: number, link: NetworkInterface): boolean {
     return this.#silenceOf(address, link.segment, []) < SILENCE_MS;
@@ -91,7 +96,7 @@ export class Guests implements NeighborObserver {
   }
 
   async #ask(nic: NetworkInterface, remoteAddress: number): Promise<NextHop> {
-    const mac = await nic.ipv4.arp.resolve(remoteAddress, this.#options.subnet.address);
+    const mac = await nic.ipv4.arp.resolve(remoteAddress);
     return { nic, remoteAddress, mac };
   }
 

@@ -4,6 +4,7 @@ import { ignore, messageOf, NetworkError } from "../../internal/errors.ts";
 import { LruTable } from "../../internal/lru_table.ts";
 import type { Account } from "../../internal/memory.ts";
 import type { ByteStream } from "../../internal/streams.ts";
+import type { IpAddress } from "../../tcp/mod.ts";
 import { Tally } from "../_tally.ts";
 import type { DnsService } from "../dns/_service.ts";
 import type { EchoRequest, NetworkInterface } from "../network/_network_interface.ts";
@@ -21,8 +22,8 @@ const MAX_PENDING_PINGS = 256;
 export interface Outside {
   upstream: Upstream | undefined;
   dns: DnsService;
-  /** The addresses that connections go to, so that a stand-in keeps its name meanwhile. */
-  destinations: Tally<number>;
+  /** Keeps a stand-in's name while a connection goes to it. Returns a function that lets go. */
+  hold(destination: IpAddress): () => void;
 }
 
 /** All that one link's guests ask of the outside: connections, flows, pings and lookups. */
@@ -53,8 +54,8 @@ export class Outbound {
 
   /** Answers the guest's SYN once the upstream has opened, and then copies both ways. */
   carryTcp(endpoint: TcpEndpoint): void {
-    const { upstream, destinations } = this.#outside;
-    const release = destinations.hold(endpoint.path.localAddress);
+    const { upstream, hold } = this.#outside;
+    const release = hold(endpoint.path.localAddress);
     const target = { ...endpoint.localAddress };
     const open = (options: DialOptions) => upstream!.connect(target, options);
     this.#dial("tcp", endpoint, open).then((outside) => {
@@ -70,7 +71,7 @@ export class Outbound {
   /** Starts a flow with the guest's `first` datagram, and relays it as a NAT would (RFC 4787). */
   async carryUdp(first: Uint8Array, path: Path): Promise<void> {
     const nic = this.#nic;
-    const release = this.#outside.destinations.hold(path.localAddress);
+    const release = this.#outside.hold(path.localAddress);
     const [source, releaseSource] = this.#holdSource(path);
     let endpoint: UdpEndpoint | undefined;
     try {

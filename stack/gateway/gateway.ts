@@ -2,12 +2,14 @@ import { NetworkError } from "../../internal/errors.ts";
 import { checkMethods, checkOptions, checkText, parseField } from "../../internal/checks.ts";
 import { isHostName } from "../../internal/names.ts";
 import { formatIpv4Address, isIpv4Address, parseIpv4Address } from "../../ipv4/mod.ts";
+import type { IpAddress } from "../../tcp/mod.ts";
 import { BaseStack } from "../_base_stack.ts";
 import { STACK_OPTION_TYPES } from "../_context.ts";
 import { broadcastAddressOf, isUnicast, parseSubnet, type Subnet } from "../_subnet.ts";
 import { dhcpServer } from "../dhcp/_server.ts";
 import { NameTable } from "../dns/_name_table.ts";
 import { DnsService } from "../dns/_service.ts";
+import type { Ipv6Plugin } from "../ipv6/types.ts";
 import type { NextHop } from "../network/_return_path.ts";
 import { Dispatcher } from "./_dispatcher.ts";
 import { Guests } from "./_guests.ts";
@@ -60,10 +62,19 @@ class GatewayStack extends BaseStack implements Gateway {
       fixedLeases: dhcp?.fixedLeases,
       isServed: (address) => this.role.isServed(formatIpv4Address(address)),
     });
+    const ipv6 = (options.ipv6 as Ipv6Plugin | undefined)?.forGateway({
+      context,
+      links,
+      subnet,
+      udpPorts: this.udpPorts,
+      nameOf: (address) => this.role.nameOf(address),
+      isServed: (hostname) => this.role.isServed(hostname),
+    });
     const dns = this.#dns = new DnsService({
       names,
       resolver,
       upstream,
+      dns64: ipv6?.dns64,
       localAddress: (name) =>
         isHostName(name) && this.role.isServed(name) ? names.addressOf(name) : undefined,
       clock,
@@ -76,6 +87,7 @@ class GatewayStack extends BaseStack implements Gateway {
       tcpPorts: this.tcpPorts,
       udpPorts: this.udpPorts,
       guests,
+      ipv6,
       names,
       dns,
       dhcp: dhcpServer(guests.leases, subnet, dhcp),
@@ -88,6 +100,10 @@ class GatewayStack extends BaseStack implements Gateway {
 
   get address(): string {
     return formatIpv4Address(this.#subnet.address);
+  }
+
+  get ipv6Address(): string | undefined {
+    return this.role.ipv6?.address;
   }
 
   save(): GatewayState {
@@ -123,13 +139,15 @@ class GatewayStack extends BaseStack implements Gateway {
     });
   }
 
-  protected override nameOf(address: number): string {
+  protected override nameOf(address: IpAddress): string {
     return this.role.nameOf(address);
   }
 
-  protected addressFor(hostname: string): number {
+  protected addressFor(hostname: string): IpAddress {
     if (!hostname) return this.#subnet.address;
     if (isIpv4Address(hostname)) return parseIpv4Address(hostname);
+    const ipv6Address = this.role.ipv6?.parse(hostname);
+    if (ipv6Address !== undefined) return ipv6Address;
     if (!isHostName(hostname)) {
       throw new TypeError(`Cannot listen at the hostname ${JSON.stringify(hostname)}`);
     }
@@ -139,7 +157,12 @@ class GatewayStack extends BaseStack implements Gateway {
   }
 
   protected async route(hostname: string | undefined): Promise<NextHop> {
-    if (hostname === undefined) return await this.#guests.route(undefined);
+    const { ipv6 } = this.role;
+    if (hostname === undefined) {
+      return await (this.#guests.isEmpty && ipv6?.routeToNewest() || this.#guests.route(undefined));
+    }
+    const ipv6Address = ipv6?.parse(hostname);
+    if (ipv6Address !== undefined) return await ipv6!.route(ipv6Address);
     const address = parseField(hostname, "hostname", parseIpv4Address);
     const isForAll = !isUnicast(address, this.#subnet);
     return isForAll ? this.broadcastTo(address) : await this.#guests.route(address);

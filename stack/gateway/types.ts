@@ -49,6 +49,8 @@ export interface GatewayState {
 export interface Gateway extends Stack {
   /** The router's address. */
   readonly address: string;
+  /** The gateway's IPv6 address, if it has the `ipv6` option. */
+  readonly ipv6Address: string | undefined;
   /** The leases and the name table. */
   save(): GatewayState;
   /**

@@ -1,27 +1,31 @@
-import { asView } from "../../internal/bytes.ts";
 import type { Clock } from "../../internal/clock.ts";
-import { DecodeError } from "../../internal/errors.ts";
-import { IpProtocol, type Ipv4Packet, Ipv4Reassembler } from "../../ipv4/mod.ts";
+import type { ReassemblerOptions } from "../../internal/fragment_table.ts";
 import type { LinkContext } from "../socket/_link_context.ts";
 
-const UDP_HEADER_LENGTH = 8;
+/** That of IPv4 or of IPv6. */
+interface Reassembler<Packet> {
+  readonly deadline: number;
+  receive(fragment: Packet, now: number): Packet | undefined;
+  expire(now: number): Packet[];
+}
 
 /** One link's unfinished packets, with the timer that ends their wait. */
-export class Fragments {
-  readonly #reassembler: Ipv4Reassembler;
+export class Fragments<Packet> {
+  readonly #reassembler: Reassembler<Packet>;
   readonly #clock: Clock;
-  readonly #onTimeout: (first: Ipv4Packet) => void;
+  readonly #onTimeout: (first: Packet) => void;
   #cancelTimer: (() => void) | undefined;
 
   /** `onTimeout` gets the first fragment of a packet that was never finished. */
   constructor(
     { context, clock, memory }: LinkContext,
-    onTimeout: (first: Ipv4Packet) => void,
+    Reassembler: new (options: ReassemblerOptions) => Reassembler<Packet>,
+    onTimeout: (first: Packet) => void,
   ) {
     const { limits, monitor } = context;
     this.#clock = clock;
     this.#onTimeout = onTimeout;
-    this.#reassembler = new Ipv4Reassembler({
+    this.#reassembler = new Reassembler({
       maxPackets: limits.maxFragmentedPackets,
       memory: memory.open({ share: 1 / 2 }),
       onLimit: () => monitor.reportLimit("maxFragmentedPackets"),
@@ -29,8 +33,7 @@ export class Fragments {
   }
 
   /** Throws a `DecodeError` on a fragment that can never be part of a sound packet. */
-  receive(fragment: Ipv4Packet): Ipv4Packet | undefined {
-    checkUdpHeader(fragment);
+  receive(fragment: Packet): Packet | undefined {
     const whole = this.#reassembler.receive(fragment, this.#clock.now());
     this.#arm();
     return whole;
@@ -55,12 +58,4 @@ export class Fragments {
       this.#arm();
     });
   }
-}
-
-/** A datagram that is already known to be malformed is not worth holding. */
-function checkUdpHeader({ protocol, fragmentOffset, payload }: Ipv4Packet): void {
-  const hasHeader = fragmentOffset === 0 && payload.length >= UDP_HEADER_LENGTH;
-  if (protocol !== IpProtocol.Udp || !hasHeader) return;
-  const length = asView(payload).getUint16(4);
-  if (length < UDP_HEADER_LENGTH) throw new DecodeError("UDP", "length", length);
 }

@@ -1,14 +1,23 @@
-import { ArpOperation, decodeArp, type EthernetFrame, isMulticastMac } from "../../ethernet/mod.ts";
-import { copy } from "../../internal/bytes.ts";
+import {
+  ArpOperation,
+  BROADCAST_MAC,
+  decodeArp,
+  type EthernetFrame,
+  isMulticastMac,
+} from "../../ethernet/mod.ts";
+import { asView, copy } from "../../internal/bytes.ts";
+import { DecodeError } from "../../internal/errors.ts";
 import {
   decodeIcmp,
   decodeIcmpQuote,
   decodeIpv4,
   encodeIcmp,
+  formatIpv4Address,
   type IcmpMessage,
   IcmpType,
   IpProtocol,
   type Ipv4Packet,
+  Ipv4Reassembler,
   UnreachableCode,
   verifyIcmpChecksum,
   verifyIpv4Checksum,
@@ -16,33 +25,48 @@ import {
 import { decodeTcp, TcpFlag, verifyTcpChecksum } from "../../tcp/mod.ts";
 import { decodeUdp, verifyUdpChecksum } from "../../udp/mod.ts";
 import { isUnicast } from "../_subnet.ts";
+import type { Neighbor } from "../events.ts";
 import type { Path } from "../socket/_link_context.ts";
-import { Arp } from "./_arp.ts";
 import { Fragments } from "./_fragments.ts";
+import { pathOf } from "./_ip_sender.ts";
 import { Ipv4Sender } from "./_ipv4_sender.ts";
-import type { NetworkInterface } from "./_network_interface.ts";
+import { NeighborCache } from "./_neighbor_cache.ts";
+import type { IpLayer, NetworkInterface } from "./_network_interface.ts";
 import { type TcpFrame, TcpFrameReader } from "./_tcp_frames.ts";
 
+const UDP_HEADER_LENGTH = 8;
+
 /** IPv4 on one link: checks and takes apart what arrives, and knows the neighbours. */
-export class Ipv4Layer {
+export class Ipv4Layer implements IpLayer {
   readonly sender: Ipv4Sender;
-  readonly arp: Arp;
+  readonly arp: NeighborCache<number>;
   readonly tcpFrames = new TcpFrameReader();
   readonly #nic: NetworkInterface;
-  readonly #fragments: Fragments;
+  readonly #fragments: Fragments<Ipv4Packet>;
 
   constructor(nic: NetworkInterface) {
     const { context, queue, role } = nic;
     this.#nic = nic;
     this.sender = new Ipv4Sender(context, queue);
-    this.arp = new Arp(context, queue, {
+    this.arp = new NeighborCache(context, queue, {
+      format: formatIpv4Address,
+      solicit: (targetAddress) =>
+        this.sender.sendArp(BROADCAST_MAC, {
+          operation: ArpOperation.Request,
+          senderAddress: role.subnet.address,
+          targetMac: 0,
+          targetAddress,
+        }),
       learned: (address, isNew) => role.neighbors?.learned(nic, address, isNew),
       forgot: (address) => role.neighbors?.forgot(nic, address),
     });
-    this.#fragments = new Fragments(nic, (first) => this.#reportUnfinished(first));
+    this.#fragments = new Fragments(nic, Ipv4Reassembler, (first) => this.#reportUnfinished(first));
   }
 
-  /** Throws a `DecodeError` on a malformed packet. */
+  neighbors(): Neighbor[] {
+    return this.arp.neighbors();
+  }
+
   receive(frame: EthernetFrame, isOffloaded: boolean): void {
     const { context, role } = this.#nic;
     let packet: Ipv4Packet | undefined = decodeIpv4(frame.payload);
@@ -55,6 +79,7 @@ export class Ipv4Layer {
     const canAnswer = frame.destination === context.mac && this.#isBetweenUs(source, destination);
     if (packet.moreFragments || packet.fragmentOffset > 0) {
       if (canAnswer) this.#learn(source, frame.source);
+      checkUdpHeader(packet);
       packet = this.#fragments.receive(packet);
       if (!packet) return;
     }
@@ -67,28 +92,35 @@ export class Ipv4Layer {
   }
 
   receiveArp(bytes: Uint8Array): void {
-    const packet = decodeArp(bytes);
-    const { operation, senderMac, senderAddress, targetAddress } = packet;
+    const { operation, senderMac, senderAddress, targetAddress } = decodeArp(bytes);
     if (isMulticastMac(senderMac)) return; // RFC 1812 §3.3.2
     this.#learn(senderAddress, senderMac);
     if (operation !== ArpOperation.Request) return;
-    if (this.#nic.role.answersArp(targetAddress, senderAddress, this.#nic)) this.arp.reply(packet);
+    if (!this.#nic.role.answersArp(targetAddress, senderAddress, this.#nic)) return;
+    this.sender.sendArp(senderMac, {
+      operation: ArpOperation.Reply,
+      senderAddress: targetAddress,
+      targetMac: senderMac,
+      targetAddress: senderAddress,
+    });
   }
 
-  /** Takes a sound segment from a frame that was addressed to this stack. */
-  receiveTcp({ path, segment }: TcpFrame): void {
+  receiveTcp({ path, segment }: TcpFrame<number>): void {
     if (!this.#isBetweenUs(path.remoteAddress, path.localAddress)) return;
     if (segment.flags & TcpFlag.Syn) this.#learn(path.remoteAddress, path.mac);
     this.#nic.tcp.receive(path, segment);
   }
 
-  /** Drops unfinished packets, and doubts what is known of the neighbours. */
   reset(): void {
     this.#fragments.clear();
     this.arp.expire();
   }
 
-  #decodeTcp(packet: Ipv4Packet, path: Path, isOffloaded: boolean): void {
+  close(error: Error): void {
+    this.arp.close(error);
+  }
+
+  #decodeTcp(packet: Ipv4Packet, path: Path<number>, isOffloaded: boolean): void {
     const segment = decodeTcp(packet.payload);
     if (!isOffloaded && !verifyTcpChecksum(packet.payload, packet)) return this.#countBadFrame();
     path.localPort = segment.destinationPort;
@@ -96,7 +128,7 @@ export class Ipv4Layer {
     this.receiveTcp({ path, segment });
   }
 
-  #receiveUdp(packet: Ipv4Packet, path: Path, canAnswer: boolean): void {
+  #receiveUdp(packet: Ipv4Packet, path: Path<number>, canAnswer: boolean): void {
     const nic = this.#nic;
     const { sourcePort, destinationPort, payload } = decodeUdp(packet.payload);
     if (!verifyUdpChecksum(packet.payload, packet)) return this.#countBadFrame();
@@ -113,7 +145,7 @@ export class Ipv4Layer {
     });
   }
 
-  #receiveIcmp(packet: Ipv4Packet, path: Path): void {
+  #receiveIcmp(packet: Ipv4Packet, path: Path<number>): void {
     const message = decodeIcmp(packet.payload);
     if (!verifyIcmpChecksum(packet.payload)) return this.#countBadFrame();
     this.#learn(packet.source, path.mac);
@@ -121,7 +153,7 @@ export class Ipv4Layer {
     else if (message.type === IcmpType.EchoRequest) this.#receivePing(packet, path);
   }
 
-  #receivePing(lent: Ipv4Packet, path: Path): void {
+  #receivePing(lent: Ipv4Packet, path: Path<number>): void {
     const packet = { ...lent, options: copy(lent.options), payload: copy(lent.payload) };
     const reply = { ...decodeIcmp(packet.payload), type: IcmpType.EchoReply, code: 0 };
     this.#nic.role.receivePing(packet.destination, {
@@ -133,16 +165,7 @@ export class Ipv4Layer {
 
   #receiveUnreachable({ code, payload }: IcmpMessage): void {
     if (code === UnreachableCode.FragmentationNeeded) return;
-    const quote = decodeIcmpQuote(payload);
-    const tuple = {
-      localAddress: quote.source,
-      localPort: quote.sourcePort,
-      remoteAddress: quote.destination,
-      remotePort: quote.destinationPort,
-    };
-    const kind = code === UnreachableCode.Port ? "port" : "host";
-    if (quote.protocol === IpProtocol.Udp) this.#nic.receiveError("udp", tuple, kind);
-    else if (quote.protocol === IpProtocol.Tcp) this.#nic.receiveError("tcp", tuple, kind);
+    this.#nic.receiveError(decodeIcmpQuote(payload), code === UnreachableCode.Port);
   }
 
   /** RFC 1122 §3.3.2. */
@@ -182,7 +205,10 @@ export class Ipv4Layer {
   }
 }
 
-/** The way back to a packet's sender, as yet without ports. */
-function pathOf({ source, destination }: Ipv4Packet, mac: number): Path {
-  return { localAddress: destination, localPort: 0, remoteAddress: source, remotePort: 0, mac };
+/** A datagram that is already known to be malformed is not worth holding. */
+function checkUdpHeader({ protocol, fragmentOffset, payload }: Ipv4Packet): void {
+  const hasHeader = fragmentOffset === 0 && payload.length >= UDP_HEADER_LENGTH;
+  if (protocol !== IpProtocol.Udp || !hasHeader) return;
+  const length = asView(payload).getUint16(4);
+  if (length < UDP_HEADER_LENGTH) throw new DecodeError("UDP", "length", length);
 }

@@ -1,5 +1,4 @@
-import { encodeEthernet, EtherType } from "../../ethernet/mod.ts";
-import { EMPTY } from "../../internal/bytes.ts";
+import { type ArpPacket, encodeArp, encodeEthernet, EtherType } from "../../ethernet/mod.ts";
 import {
   createIcmpError,
   encodeIcmp,
@@ -10,15 +9,13 @@ import {
   type Ipv4PacketInit,
   UnreachableCode,
 } from "../../ipv4/mod.ts";
-import { encodeTcp, type TcpSegment, type TcpSegmentInit } from "../../tcp/mod.ts";
-import { encodeUdp } from "../../udp/mod.ts";
+import type { TcpSegment } from "../../tcp/mod.ts";
 import type { Context } from "../_context.ts";
 import type { SendQueue } from "../link/_send_queue.ts";
-import type { IcmpErrorKind, PacketSender, Path } from "../socket/_link_context.ts";
+import type { IcmpErrorKind, Path } from "../socket/_link_context.ts";
+import { type Addressing, IpSender, outward } from "./_ip_sender.ts";
 import { writeTcpFrame } from "./_tcp_frames.ts";
 
-/** Who a packet goes between. */
-type Addressing = Pick<Path, "localAddress" | "remoteAddress" | "mac">;
 type Ipv4ErrorKind = IcmpErrorKind | "protocol" | "reassembly";
 
 /** RFC 792. */
@@ -35,13 +32,14 @@ const HEADER_LENGTH = 20;
 const TCP_HEADERS_LENGTH = HEADER_LENGTH + 20;
 
 /** Wraps one link's outgoing packets in IPv4 and Ethernet. */
-export class Ipv4Sender implements PacketSender {
+export class Ipv4Sender extends IpSender<number> {
   readonly mss: number;
   readonly #context: Context;
   readonly #queue: SendQueue;
   #nextId = 0;
 
   constructor(context: Context, queue: SendQueue) {
+    super();
     this.mss = context.mtu - TCP_HEADERS_LENGTH;
     this.#context = context;
     this.#queue = queue;
@@ -52,7 +50,7 @@ export class Ipv4Sender implements PacketSender {
   }
 
   /** Builds the frame once, in place. */
-  transmitTcp(path: Path, segment: TcpSegment, mss: number): void {
+  transmitTcp(path: Path<number>, segment: TcpSegment, mss: number): void {
     const { length } = segment.payload;
     const isOffloaded = !!this.#queue.link.offload;
     const envelope = { sourceMac: this.#context.mac, id: this.#takeId(), isOffloaded };
@@ -62,28 +60,11 @@ export class Ipv4Sender implements PacketSender {
     );
   }
 
-  sendTcp(path: Path, segment: TcpSegmentInit): void {
-    this.send(path, IpProtocol.Tcp, encodeTcp(segment, { addresses: outward(path) }));
-  }
-
-  /** Always with a checksum, which mTCP requires. */
-  sendUdp(path: Path, payload: Uint8Array): void {
-    const datagram = { sourcePort: path.localPort, destinationPort: path.remotePort, payload };
-    this.send(path, IpProtocol.Udp, encodeUdp(datagram, { addresses: outward(path) }));
-  }
-
-  refuseUdp(path: Path, kind: IcmpErrorKind): void {
-    const addresses = { source: path.remoteAddress, destination: path.localAddress };
-    const ports = { sourcePort: path.remotePort, destinationPort: path.localPort };
-    const payload = encodeUdp({ ...ports, payload: EMPTY }, { addresses });
-    this.sendError(path, { ...addresses, protocol: IpProtocol.Udp, payload }, kind);
-  }
-
-  sendError(addressing: Addressing, about: Ipv4PacketInit, kind: Ipv4ErrorKind): void {
+  sendError(addressing: Addressing<number>, about: Ipv4PacketInit, kind: Ipv4ErrorKind): void {
     this.send(addressing, IpProtocol.Icmp, encodeIcmp(createIcmpError(about, ICMP_ERRORS[kind])));
   }
 
-  send(addressing: Addressing, protocol: number, payload: Uint8Array): void {
+  send(addressing: Addressing<number>, protocol: number, payload: Uint8Array): void {
     if (payload.length > MAX_PACKET_LENGTH - HEADER_LENGTH) {
       throw new RangeError("Cannot send more than 64 KiB at once");
     }
@@ -98,11 +79,13 @@ export class Ipv4Sender implements PacketSender {
     }
   }
 
+  sendArp(destination: number, packet: Omit<ArpPacket, "senderMac">): void {
+    const source = this.#context.mac;
+    const payload = encodeArp({ ...packet, senderMac: source });
+    this.#queue.send(encodeEthernet({ destination, source, etherType: EtherType.Arp, payload }));
+  }
+
   #takeId(): number {
     return this.#nextId = (this.#nextId + 1) & 0xffff;
   }
-}
-
-function outward(addressing: Addressing) {
-  return { source: addressing.localAddress, destination: addressing.remoteAddress };
 }

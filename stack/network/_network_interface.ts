@@ -2,9 +2,13 @@ import { type EthernetFrame, EtherType } from "../../ethernet/mod.ts";
 import type { Clock } from "../../internal/clock.ts";
 import { NetworkError } from "../../internal/errors.ts";
 import type { Account } from "../../internal/memory.ts";
-import type { TcpTuple } from "../../tcp/mod.ts";
+import { type IcmpQuote, IpProtocol } from "../../ipv4/mod.ts";
+import type { Icmpv6Quote } from "../../ipv6/mod.ts";
+import type { IpAddress } from "../../tcp/mod.ts";
 import type { Context } from "../_context.ts";
 import type { Subnet } from "../_subnet.ts";
+import type { Neighbor } from "../events.ts";
+import type { Ipv6Role } from "../ipv6/types.ts";
 import { SendQueue } from "../link/_send_queue.ts";
 import type { Link } from "../link/types.ts";
 import type { IcmpErrorKind, LinkContext, PacketSender, Path } from "../socket/_link_context.ts";
@@ -13,6 +17,7 @@ import { TcpLayer } from "../socket/_tcp_layer.ts";
 import { UdpLayer } from "../socket/_udp_layer.ts";
 import { Ipv4Layer } from "./_ipv4_layer.ts";
 import type { Segment } from "./_segment.ts";
+import type { TcpFrame } from "./_tcp_frames.ts";
 
 /** Takes an incoming connection, and must `start` or `abort` it. */
 export type TcpReceiver = (endpoint: TcpEndpoint, from: NetworkInterface) => void;
@@ -35,6 +40,23 @@ export interface EchoRequest {
   refuse(kind: IcmpErrorKind): void;
 }
 
+/** One version of IP on one link. Its readers throw a `DecodeError` on a malformed packet. */
+export interface IpLayer {
+  readonly sender: PacketSender;
+  /** Reads a frame for `mac` at fixed offsets, if it is an ordinary and sound TCP frame. */
+  readonly tcpFrames: {
+    read(frame: Uint8Array, mac: number, isOffloaded: boolean): TcpFrame | undefined;
+  };
+  /** Takes what `tcpFrames` has read. */
+  receiveTcp(frame: TcpFrame): void;
+  /** Takes any other frame. */
+  receive(frame: EthernetFrame, isOffloaded: boolean): void;
+  neighbors(): Neighbor[];
+  /** Drops unfinished packets, and doubts what is known of the neighbours. */
+  reset(): void;
+  close(error: Error): void;
+}
+
 /** Keeps track of the machines on all of a stack's links. */
 export interface NeighborObserver {
   /** A machine has sent ARP or ICMP, or begun a flow. */
@@ -49,6 +71,8 @@ export interface Role {
   /** The stack's own address; 0 while it has none. */
   readonly subnet: Subnet;
   readonly neighbors?: NeighborObserver;
+  /** Present with the `ipv6` option. */
+  readonly ipv6?: Ipv6Role;
   /** Whether unicast packets for `address` end here. */
   accepts(address: number): boolean;
   /** Whether packets from another machine at `address` are taken. */
@@ -56,7 +80,7 @@ export interface Role {
   /** Whether `address` can belong to a machine on the link. */
   isNeighbor(address: number): boolean;
   answersArp(target: number, asker: number, from: NetworkInterface): boolean;
-  receivePing(address: number, echo: EchoRequest, from: NetworkInterface): void;
+  receivePing(address: IpAddress, echo: EchoRequest, from: NetworkInterface): void;
   findTcpReceiver(path: Path): TcpReceiver | undefined;
   findUdpReceiver(path: Path, packet: InboundPacket): UdpReceiver | undefined;
   /** Lets go of what was kept for a link that is gone. */
@@ -78,6 +102,7 @@ export class NetworkInterface implements LinkContext {
   readonly queue: SendQueue;
   readonly clock: Clock;
   readonly ipv4: Ipv4Layer;
+  readonly ipv6: IpLayer | undefined;
   readonly tcp: TcpLayer;
   readonly udp: UdpLayer;
   isClosed = false;
@@ -95,6 +120,7 @@ export class NetworkInterface implements LinkContext {
     this.queue = new SendQueue(link, context, this.memory.open({ share: 1 / 2 }), onFailure);
     this.clock = this.queue.clock;
     this.ipv4 = new Ipv4Layer(this);
+    this.ipv6 = role.ipv6?.attach(this);
     this.tcp = new TcpLayer(this, (path) => {
       const receiver = role.findTcpReceiver(path);
       return receiver && ((endpoint) => receiver(endpoint, this));
@@ -102,8 +128,8 @@ export class NetworkInterface implements LinkContext {
     this.udp = new UdpLayer(this);
   }
 
-  senderFor(_path: Path): PacketSender {
-    return this.ipv4.sender;
+  senderFor(path: Path): PacketSender {
+    return (typeof path.remoteAddress === "bigint" ? this.ipv6! : this.ipv4).sender;
   }
 
   /** Throws a `DecodeError` on a malformed frame. An offloaded one has no checksum to verify. */
@@ -111,6 +137,7 @@ export class NetworkInterface implements LinkContext {
     if (frame.vlanTags?.some(({ id }) => id !== 0)) return;
     if (frame.etherType === EtherType.Ipv4) this.ipv4.receive(frame, isOffloaded);
     else if (frame.etherType === EtherType.Arp) this.ipv4.receiveArp(frame.payload);
+    else if (frame.etherType === EtherType.Ipv6) this.ipv6?.receive(frame, isOffloaded);
   }
 
   /** Hands a datagram to its flow. Returns false if it belongs to none. */
@@ -130,12 +157,18 @@ export class NetworkInterface implements LinkContext {
   }
 
   /** Takes an ICMP error about a packet that this stack sent. */
-  receiveError(protocol: "tcp" | "udp", tuple: TcpTuple, kind: IcmpErrorKind): void {
-    const error = kind === "port"
+  receiveError(quote: IcmpQuote | Icmpv6Quote, isPortClosed: boolean): void {
+    const tuple = {
+      localAddress: quote.source,
+      localPort: quote.sourcePort,
+      remoteAddress: quote.destination,
+      remotePort: quote.destinationPort,
+    };
+    const error = isPortClosed
       ? new NetworkError("refused", "The port is closed")
       : new NetworkError("unreachable", "The peer is unreachable");
-    if (protocol === "tcp") this.tcp.receiveError(tuple, error);
-    else this.udp.flows.get(tuple)?.receiveError(error);
+    if (quote.protocol === IpProtocol.Tcp) this.tcp.receiveError(tuple, error);
+    else if (quote.protocol === IpProtocol.Udp) this.udp.flows.get(tuple)?.receiveError(error);
   }
 
   /** Ends every connection, and doubts what is known of the neighbours. */
@@ -143,6 +176,7 @@ export class NetworkInterface implements LinkContext {
     this.tcp.disconnect(error);
     for (const endpoint of this.udp.flows.values()) endpoint.close(error);
     this.ipv4.reset();
+    this.ipv6?.reset();
   }
 
   /** Ends all but the drains, which become leftovers. Nothing of it counts against live links. */
@@ -150,7 +184,8 @@ export class NetworkInterface implements LinkContext {
     this.isClosed = true;
     this.reset(error);
     for (const endpoint of this.tcp.endpoints) endpoint.loseLink();
-    this.ipv4.arp.close(error);
+    this.ipv4.close(error);
+    this.ipv6?.close(error);
     this.queue.close();
     this.udp.socketMemory.close();
     this.memory.moveTo(this.context.budget);

@@ -2,13 +2,16 @@
 // answers sent to another link, by forging its source.
 
 import type { Address } from "../../internal/streams.ts";
+import type { IpAddress } from "../../tcp/mod.ts";
 import type { NetworkInterface } from "./_network_interface.ts";
 
 /** The link and the next hop by which an address is reached. */
 export interface NextHop {
   nic: NetworkInterface;
-  remoteAddress: number;
+  remoteAddress: IpAddress;
   mac: number;
+  /** Where the peer sent the datagram that is being answered, if there is one. */
+  localAddress?: IpAddress;
 }
 
 const RETURN_PATH = Symbol("return path");

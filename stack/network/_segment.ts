@@ -29,7 +29,7 @@ export class Segment {
 }
 
 /** Which links have used which address. The first segment to use an address keeps it. */
-export class AddressClaims<Address extends number | bigint> {
+export class AddressClaims<Address> {
   /** In the order of first use. */
   readonly #links = new Map<Address, Set<NetworkInterface>>();
 

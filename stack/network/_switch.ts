@@ -1,10 +1,10 @@
-import { decodeEthernet, isMulticastMac } from "../../ethernet/mod.ts";
+import { decodeEthernet, EtherType, isMulticastMac } from "../../ethernet/mod.ts";
 import { checkBytes, checkMethods } from "../../internal/checks.ts";
 import { DecodeError, NetworkError } from "../../internal/errors.ts";
 import { finishOffload } from "../../internal/offload.ts";
 import type { Context } from "../_context.ts";
 import type { Link, Offload } from "../link/types.ts";
-import { NetworkInterface, type Role } from "./_network_interface.ts";
+import { type IpLayer, NetworkInterface, type Role } from "./_network_interface.ts";
 import { Segment } from "./_segment.ts";
 
 /** Plugs links into a stack, and passes frames within each segment like a learning switch. */
@@ -91,9 +91,11 @@ export class Switch {
     teardown.hold();
     try {
       this.#report(from, checkBytes(bytes, "A link's frame"), offload);
-      const ordinary = from.ipv4.tcpFrames.read(bytes, mac, !!offload);
+      const isIpv6 = bytes[12] === EtherType.Ipv6 >> 8;
+      const layer: IpLayer = isIpv6 && from.ipv6 || from.ipv4;
+      const ordinary = layer.tcpFrames.read(bytes, mac, !!offload);
       if (!ordinary) this.#switch(from, bytes, offload);
-      else if (this.#admit(from, ordinary.path.mac)) from.ipv4.receiveTcp(ordinary);
+      else if (this.#admit(from, ordinary.path.mac)) layer.receiveTcp(ordinary);
     } catch (error) {
       if (error instanceof DecodeError) monitor.stats.badFrames++;
       else monitor.reportError(error);

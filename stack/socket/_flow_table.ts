@@ -1,4 +1,4 @@
-import type { TcpTuple } from "../../tcp/mod.ts";
+import type { IpAddress, TcpTuple } from "../../tcp/mod.ts";
 import type { Path } from "./_link_context.ts";
 
 /** Finds flows by their addresses and ports, without building a key for each packet. */
@@ -7,8 +7,10 @@ export class FlowTable<Flow extends { readonly path: Path }> {
   readonly #buckets = new Map<number, Flow[]>();
   /** Keeps a guest from choosing tuples that share a bucket. */
   readonly #secret = crypto.getRandomValues(new Int32Array(1))[0];
+  /** The remainder by this secret depends on every bit of an IPv6 address. */
+  readonly #modulus = BigInt(this.#secret >>> 2 | 0x2000_0001);
 
-  get(tuple: TcpTuple): Flow | undefined {
+  get(tuple: TcpTuple<IpAddress>): Flow | undefined {
     return this.#buckets.get(this.#hash(tuple))?.find(({ path }) =>
       path.remotePort === tuple.remotePort && path.localPort === tuple.localPort &&
       path.remoteAddress === tuple.remoteAddress && path.localAddress === tuple.localAddress
@@ -34,10 +36,17 @@ export class FlowTable<Flow extends { readonly path: Path }> {
     return [...this.#buckets.values()].flat();
   }
 
-  #hash({ localAddress, localPort, remoteAddress, remotePort }: TcpTuple): number {
-    const addresses = mix(mix(this.#secret, localAddress), remoteAddress);
+  #hash({ localAddress, localPort, remoteAddress, remotePort }: TcpTuple<IpAddress>): number {
+    const addresses = mix(
+      mix(this.#secret, this.#wordOf(localAddress)),
+      this.#wordOf(remoteAddress),
+    );
     const ports = localPort << 16 | remotePort;
     return mix(addresses, ports) >> 1; // 31 bits, which engines keep unboxed
+  }
+
+  #wordOf(address: IpAddress): number {
+    return typeof address === "bigint" ? Number(address % this.#modulus) : address;
   }
 }
 

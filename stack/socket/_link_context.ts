@@ -2,12 +2,12 @@
 
 import type { Clock } from "../../internal/clock.ts";
 import type { Account } from "../../internal/memory.ts";
-import type { TcpSegment, TcpSegmentInit, TcpTuple } from "../../tcp/mod.ts";
+import type { IpAddress, TcpSegment, TcpSegmentInit, TcpTuple } from "../../tcp/mod.ts";
 import type { Context } from "../_context.ts";
 import type { SendQueue } from "../link/_send_queue.ts";
 
 /** Where a flow's packets go: its addresses and ports, and the next hop's MAC address. */
-export interface Path extends TcpTuple {
+export interface Path<Address extends IpAddress = IpAddress> extends TcpTuple<Address> {
   mac: number;
 }
 

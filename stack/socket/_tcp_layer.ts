@@ -1,6 +1,12 @@
 import { NetworkError } from "../../internal/errors.ts";
 import type { Account } from "../../internal/memory.ts";
-import { createReset, TcpFlag, type TcpSegment, type TcpTuple } from "../../tcp/mod.ts";
+import {
+  createReset,
+  type IpAddress,
+  TcpFlag,
+  type TcpSegment,
+  type TcpTuple,
+} from "../../tcp/mod.ts";
 import { CONNECTION_OVERHEAD, evictOldest } from "../_context.ts";
 import { FlowTable } from "./_flow_table.ts";
 import type { LinkContext, Path } from "./_link_context.ts";
@@ -55,7 +61,7 @@ export class TcpLayer {
   }
 
   /** RFC 5927 §5.2: ICMP errors are easy to forge, so they end only an attempt to connect. */
-  receiveError(tuple: TcpTuple, error: NetworkError): void {
+  receiveError(tuple: TcpTuple<IpAddress>, error: NetworkError): void {
     const endpoint = this.#onWire.get(tuple);
     if (endpoint?.state === "connecting") endpoint.abort(error);
   }

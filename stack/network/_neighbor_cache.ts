@@ -1,15 +1,6 @@
-import {
-  ArpOperation,
-  type ArpPacket,
-  BROADCAST_MAC,
-  encodeArp,
-  encodeEthernet,
-  EtherType,
-  formatMacAddress,
-} from "../../ethernet/mod.ts";
+import { formatMacAddress } from "../../ethernet/mod.ts";
 import { NetworkError } from "../../internal/errors.ts";
 import { LruTable } from "../../internal/lru_table.ts";
-import { formatIpv4Address } from "../../ipv4/mod.ts";
 import type { Context } from "../_context.ts";
 import type { Neighbor } from "../events.ts";
 import type { SendQueue } from "../link/_send_queue.ts";
@@ -24,29 +15,32 @@ interface Inquiry {
   settle(result: number | Error): void;
 }
 
-/** Hears of changes to the table. */
-export interface ArpObserver {
+/** ARP or neighbour discovery: it asks for addresses, and hears of changes to the cache. */
+export interface NeighborProtocol<Address> {
+  format(address: Address): string;
+  /** Sends one request for the MAC address of `target`. */
+  solicit(target: Address): void;
   /** `isNew` says that the address was unknown, or had another MAC address. */
-  learned(address: number, isNew: boolean): void;
-  forgot(address: number): void;
+  learned(address: Address, isNew: boolean): void;
+  forgot(address: Address): void;
 }
 
-/** The MAC addresses of one link's neighbours (RFC 826). */
-export class Arp {
+/** The MAC addresses of one link's neighbours, in one version of IP. */
+export class NeighborCache<Address> {
   readonly #context: Context;
   readonly #queue: SendQueue;
-  readonly #observer: ArpObserver;
-  readonly #entries: LruTable<number, { mac: number; seenAt: number; isDoubted?: boolean }>;
-  readonly #inquiries = new Map<number, Inquiry>();
+  readonly #protocol: NeighborProtocol<Address>;
+  readonly #entries: LruTable<Address, { mac: number; seenAt: number; isDoubted?: boolean }>;
+  readonly #inquiries = new Map<Address, Inquiry>();
 
-  constructor(context: Context, queue: SendQueue, observer: ArpObserver) {
+  constructor(context: Context, queue: SendQueue, protocol: NeighborProtocol<Address>) {
     this.#context = context;
     this.#queue = queue;
-    this.#observer = observer;
+    this.#protocol = protocol;
     this.#entries = new LruTable({
       capacity: context.limits.maxArpEntries,
       onLimit: () => context.monitor.reportLimit("maxArpEntries"),
-      onEvict: (_entry, address) => observer.forgot(address),
+      onEvict: (_entry, address) => protocol.forgot(address),
     });
   }
 
@@ -54,12 +48,12 @@ export class Arp {
     return this.#entries.size;
   }
 
-  macOf(address: number): number | undefined {
+  macOf(address: Address): number | undefined {
     return this.#entries.get(address)?.mac;
   }
 
   /** How long ago `address` was last seen, pauses aside. */
-  silenceOf(address: number): number {
+  silenceOf(address: Address): number {
     return this.#queue.clock.now() - (this.#entries.get(address)?.seenAt ?? -Infinity);
   }
 
@@ -67,30 +61,21 @@ export class Arp {
     return Array.from(this.#entries, ([address, { mac }]) => this.#describe(address, mac));
   }
 
-  learn(address: number, mac: number): void {
+  learn(address: Address, mac: number): void {
     const isNew = this.macOf(address) !== mac;
     this.#entries.put(address, { mac, seenAt: this.#queue.clock.now() });
-    this.#observer.learned(address, isNew);
+    this.#protocol.learned(address, isNew);
     this.#inquiries.get(address)?.settle(mac);
     if (isNew) this.#context.monitor.emit("neighbor", this.#describe(address, mac));
   }
 
-  /** The MAC address of `address`, asking for it as `asker` if need be. */
-  resolve(address: number, asker: number): Promise<number> {
+  /** The MAC address of `address`, asking for it if need be. */
+  resolve(address: Address): Promise<number> {
     const entry = this.#entries.get(address);
     if (entry && !entry.isDoubted && this.silenceOf(address) < MAX_AGE_MS) {
       return Promise.resolve(entry.mac);
     }
-    return this.#inquiries.get(address)?.answer ?? this.#inquire(address, asker);
-  }
-
-  reply(request: ArpPacket): void {
-    this.#send(request.senderMac, {
-      operation: ArpOperation.Reply,
-      senderAddress: request.targetAddress,
-      targetMac: request.senderMac,
-      targetAddress: request.senderAddress,
-    });
+    return this.#inquiries.get(address)?.answer ?? this.#inquire(address);
   }
 
   /** Has every neighbour asked for again, before a new flow trusts its entry. */
@@ -98,18 +83,23 @@ export class Arp {
     for (const entry of this.#entries.values()) entry.isDoubted = true;
   }
 
-  close(error: Error): void {
-    for (const inquiry of this.#inquiries.values()) inquiry.settle(error);
-    while (this.#entries.evict());
+  /** Forgets the neighbour that was seen longest ago. Returns false if there is none. */
+  evict(): boolean {
+    return this.#entries.evict();
   }
 
-  #inquire(targetAddress: number, senderAddress: number): Promise<number> {
+  close(error: Error): void {
+    for (const inquiry of this.#inquiries.values()) inquiry.settle(error);
+    while (this.evict());
+  }
+
+  #inquire(target: Address): Promise<number> {
     let cancelTimer: () => void;
     let settle!: Inquiry["settle"];
     const answer = new Promise<number>((resolve, reject) => {
       settle = (result) => {
         cancelTimer();
-        this.#inquiries.delete(targetAddress);
+        this.#inquiries.delete(target);
         if (typeof result === "number") resolve(result);
         else reject(result);
       };
@@ -117,28 +107,21 @@ export class Arp {
     const ask = (left: number) => {
       if (left === 0) {
         // A known neighbour may only be busy.
-        const message = `No machine answers at ${formatIpv4Address(targetAddress)}`;
-        return settle(this.macOf(targetAddress) ?? new NetworkError("unreachable", message));
+        const message = `No machine answers at ${this.#protocol.format(target)}`;
+        return settle(this.macOf(target) ?? new NetworkError("unreachable", message));
       }
       cancelTimer = this.#queue.clock.schedule(REQUEST_INTERVAL_MS, () => ask(left - 1));
-      const operation = ArpOperation.Request;
-      this.#send(BROADCAST_MAC, { operation, senderAddress, targetMac: 0, targetAddress });
+      this.#protocol.solicit(target);
     };
-    this.#inquiries.set(targetAddress, { answer, settle });
+    this.#inquiries.set(target, { answer, settle });
     ask(REQUESTS);
     return answer;
   }
 
-  #send(destination: number, packet: Omit<ArpPacket, "senderMac">): void {
-    const source = this.#context.mac;
-    const payload = encodeArp({ ...packet, senderMac: source });
-    this.#queue.send(encodeEthernet({ destination, source, etherType: EtherType.Arp, payload }));
-  }
-
-  #describe(address: number, mac: number): Neighbor {
+  #describe(address: Address, mac: number): Neighbor {
     return {
       mac: formatMacAddress(mac),
-      address: formatIpv4Address(address),
+      address: this.#protocol.format(address),
       link: this.#queue.link,
     };
   }
