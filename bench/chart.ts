@@ -1,8 +1,8 @@
 import { round, type Table } from "./measure.ts";
 
-const [LABEL_WIDTH, PANEL_WIDTH, BAR_WIDTH, ROW_HEIGHT] = [230, 200, 135, 22];
+const [LABEL_WIDTH, PANEL_WIDTH, BAR_WIDTH, ROW_HEIGHT] = [230, 170, 110, 22];
 
-/** Draws tables as bars, a panel for each column of figures. Rows of guestwire stand out. */
+/** Draws tables as bars, a panel for each column of figures. Rows of guestwire, and its choice of cipher, stand out. */
 export function drawChart(tables: Table[]): string {
   const parts: string[] = [];
   const text = (x: number, y: number, content: unknown, style = "") =>
@@ -19,7 +19,7 @@ export function drawChart(tables: Table[]): string {
         const baseline = y + (index + 1) * ROW_HEIGHT;
         if (column === 0) return text(16, baseline, row[0]);
         const width = Math.round(BAR_WIDTH * Number(row[column]) / largest);
-        const fill = String(row[0]).includes("guestwire") ? "#0969da" : "#afb8c1";
+        const fill = /guestwire|ChaCha/.test(`${row[0]}`) ? "#0969da" : "#afb8c1";
         parts.push(
           `<rect x="${x}" y="${baseline - 12}" width="${width}" height="15" fill="${fill}"/>`,
         );
@@ -28,7 +28,8 @@ export function drawChart(tables: Table[]): string {
     });
     y += rows.length * ROW_HEIGHT + 14;
   }
-  const size = `width="${LABEL_WIDTH + 3 * PANEL_WIDTH}" height="${y}"`;
+  const panels = Math.max(0, ...tables.map(({ columns }) => columns.length - 1));
+  const size = `width="${LABEL_WIDTH + panels * PANEL_WIDTH}" height="${y}"`;
   return `<svg xmlns="http://www.w3.org/2000/svg" ${size} font-family="sans-serif" font-size="12">\n` +
     `<rect ${size} fill="#fff"/>\n${parts.join("\n")}\n</svg>\n`;
 }

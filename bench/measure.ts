@@ -39,9 +39,9 @@ export function round(value: number): string {
   return value.toLocaleString("en", { maximumSignificantDigits: 3 });
 }
 
-export function toMarkdown({ title, columns, rows }: Table): string {
+export function toMarkdown({ columns, rows }: Table): string {
   const line = (cells: (string | number)[]) =>
     `| ${cells.map((cell) => typeof cell === "number" ? round(cell) : cell).join(" | ")} |`;
   const rule = rows[0].map((cell) => typeof cell === "number" ? "--:" : "---");
-  return [`### ${title}`, "", line(columns), line(rule), ...rows.map(line), ""].join("\n");
+  return [line(columns), line(rule), ...rows.map(line), ""].join("\n");
 }

@@ -32,8 +32,8 @@ async function startContestant(network: Network, netFlags: string[], downloadSiz
   ];
 }
 
-export async function benchQemu(quick = false): Promise<Table[]> {
-  const [downloadSize, rounds] = quick ? [32 << 20, 3] : [64 << 20, 7];
+export async function benchQemu(isQuick: boolean): Promise<Table[]> {
+  const [downloadSize, rounds] = isQuick ? [32 << 20, 3] : [64 << 20, 7];
   await using network = await createNetwork();
   await network.world.start(["node", "--eval", ORIGIN_SERVER]).expect(/ready/);
   const socket = `--socket=${network.dir}/net`;

@@ -84,11 +84,11 @@ export async function benchStack(isQuick: boolean): Promise<Table[]> {
       ];
     }),
   );
-  const columns = ["MTU", "MB/s", "Round trips/s", "Connections/s"];
+  const columns = ["Link", "MB/s", "Round trips/s", "Connections/s"];
   return [{
     title: "Stack to stack",
     columns,
-    rows: results.map((row, index) => [`${mtus[index]}`, ...row]),
+    rows: results.map((row, index) => [`MTU ${mtus[index]}`, ...row]),
   }];
 }
 
@@ -136,6 +136,8 @@ async function transferCosts(): Promise<Table["rows"]> {
 }
 
 export async function benchScale(): Promise<Table[]> {
+  // It counts only its own process's time, and mostly sleeps.
+  const idleMs = run([...DENO, "bench/idle.ts"]);
   const ratios = [];
   for (let seed = 1; seed <= 5; seed++) ratios.push((await measureGoodput({ seed })).ratio);
   const rows = [
@@ -144,7 +146,7 @@ export async function benchScale(): Promise<Table[]> {
     ["Goodput at 1% loss and a 20 ms round trip, % of the Mathis formula", 100 * median(ratios)],
     [
       "CPU time of an idle gateway's process, ms a second",
-      Number(await run([...DENO, "bench/idle.ts"])),
+      Number(await idleMs),
     ],
   ];
   return [{ title: "Cost as work grows", columns: ["Measure", "Result"], rows }];

@@ -9,6 +9,7 @@ type Network = Awaited<ReturnType<typeof createNetwork>>;
 type Start = (network: Network) => Promise<unknown>;
 
 const URL = `http://${ORIGIN}`;
+const IPV6_ORIGIN = "2001:db8::10";
 const WISP_PORT = 6001;
 
 /** Runs a gateway that makes tap0 in the guest's namespace. */
@@ -70,6 +71,7 @@ async function startNginx({ dir, file, world }: Network): Promise<void> {
     $new -subj /CN=world -keyout world.key -out world.pem
     $new -subj /CN=origin -CA world.pem -CAkey world.key -keyout origin.key -out origin.pem \\
       -addext basicConstraints=CA:FALSE -addext subjectAltName=IP:${ORIGIN}`);
+  await world.sh(`ip addr add ${IPV6_ORIGIN}/128 dev lo nodad`);
   // A proxied request is the simplest way to make nginx read a whole upload before it answers.
   const config = file(
     "nginx.conf",
@@ -78,7 +80,7 @@ async function startNginx({ dir, file, world }: Network): Promise<void> {
       access_log off; sendfile on; keepalive_requests 1000000;
       client_max_body_size 8m; client_body_buffer_size 8m; client_body_temp_path ${dir}/body;
       server {
-        listen ${ORIGIN}:80; listen ${ORIGIN}:443 ssl; root ${dir};
+        listen ${ORIGIN}:80; listen [${IPV6_ORIGIN}]:80; listen ${ORIGIN}:443 ssl; root ${dir};
         ssl_certificate ${dir}/origin.pem; ssl_certificate_key ${dir}/origin.key;
         ssl_protocols TLSv1.3; ssl_conf_command Ciphersuites TLS_AES_128_GCM_SHA256;
         location = /sink { proxy_pass ${URL}/ok; proxy_pass_request_body off; proxy_set_header Content-Length ""; }
@@ -119,54 +121,81 @@ async function requests({ guest }: Network, seconds: number, mayHangUp: boolean)
 }
 
 /** A fresh network and gateway, which has carried one small download. */
-async function measureOn(start: Start, measure: (network: Network) => Promise<number[]>) {
-  await using network = await createNetwork();
+async function startNetwork(cleanup: AsyncDisposableStack, start: Start): Promise<Network> {
+  const network = cleanup.use(await createNetwork());
   await startNginx(network);
   await start(network);
   await network.guest.sh(`curl --noproxy '*' -sSf -o /dev/null ${URL}/upload`);
-  return await measure(network);
+  return network;
+}
+
+/** MB/s down and up. */
+async function transfers(network: Network, url: string, seconds: number): Promise<number[]> {
+  return [
+    await transfer(network, "download", `${url}/large`, seconds),
+    await transfer(network, "upload", `-H Expect: -T ${network.dir}/upload ${url}/sink`, seconds),
+  ];
 }
 
 export async function benchTap(isQuick: boolean): Promise<Table[]> {
-  const [rounds, seconds] = isQuick ? [1, 0.5] : [3, 2];
-  const measure = (name: string) => async (network: Network) => [
-    await transfer(network, "download", `${URL}/large`, seconds),
-    await transfer(network, "upload", `-H Expect: -T ${network.dir}/upload ${URL}/sink`, seconds),
-    await requests(network, Math.ceil(seconds), name.endsWith("v86")),
-  ];
-  const starts = Object.entries(GATEWAYS);
-  const results = await interleave(
-    rounds,
-    starts.map(([name, start]) => () => measureOn(start, measure(name))),
-  );
+  const [rounds, seconds] = isQuick ? [1, 0.5] : [3, 0.7];
+  await using cleanup = new AsyncDisposableStack();
+  const measurements = [];
+  for (const [name, start] of Object.entries(GATEWAYS)) {
+    const network = await startNetwork(cleanup, start);
+    const requestsFor = (seconds: number) => requests(network, seconds, name.endsWith("v86"));
+    const cold = await requestsFor(1);
+    // JavaScript needs about six seconds of requests before it is compiled. C needs none.
+    if (!isQuick && !/slirp4netns|pasta/.test(name)) await requestsFor(5);
+    measurements.push(async () => {
+      const warm = await requestsFor(1);
+      return [...await transfers(network, URL, seconds), warm, cold];
+    });
+  }
+  const results = await interleave(rounds, measurements);
   return [{
     title: "The Linux kernel on a TAP device",
-    columns: ["Upstream, gateway", "Download MB/s", "Upload MB/s", "Requests/s"],
+    columns: ["Upstream, gateway", "Download MB/s", "Upload MB/s", "Requests/s", "Cold requests/s"],
     rows: Object.keys(GATEWAYS).map((name, index) => [name, ...results[index]]),
   }];
 }
 
 export async function benchHttps(isQuick: boolean): Promise<Table[]> {
-  const [rounds, seconds] = isQuick ? [1, 1] : [5, 2];
-  const speeds = await measureOn(guestwire("--upstream=fetch", "--https"), async (network) => {
-    const authority = `${network.dir}/ca.pem`;
-    await network.guest.sh(
-      `curl --noproxy '*' -sSfo ${authority} http://guestwire.internal/ca.pem`,
-    );
-    const download = (scheme: string) => async () => [
-      await transfer(
-        network,
-        "download",
-        `--cacert ${authority} ${scheme}://${ORIGIN}/large`,
-        seconds,
-      ),
-    ];
-    return (await interleave(rounds, [download("http"), download("https")])).flat();
-  });
-  const [plain, secure] = speeds;
+  await using cleanup = new AsyncDisposableStack();
+  const network = await startNetwork(cleanup, guestwire("--upstream=fetch", "--https"));
+  const authority = `${network.dir}/ca.pem`;
+  await network.guest.sh(`curl --noproxy '*' -sSfo ${authority} http://guestwire.internal/ca.pem`);
+  const secure = `--cacert ${authority} https://${ORIGIN}`;
+  const protocols = {
+    "HTTP": URL,
+    "HTTPS": secure,
+    "HTTPS, with curl held to AES-128-GCM": `--tls13-ciphers TLS_AES_128_GCM_SHA256 ${secure}`,
+  };
+  const downloads = Object.values(protocols)
+    .map((args) => async () => [await transfer(network, "download", `${args}/large`, 1)]);
+  if (!isQuick) await interleave(1, downloads); // to warm up
+  const results = await interleave(isQuick ? 1 : 5, downloads);
   return [{
-    title: "HTTPS over fetch",
-    columns: ["HTTP MB/s", "HTTPS MB/s", "Ratio"],
-    rows: [[plain, secure, secure / plain]],
+    title: "HTTPS on a TAP device",
+    columns: ["Protocol", "Download MB/s"],
+    rows: Object.keys(protocols).map((name, index) => [name, ...results[index]]),
   }];
+}
+
+export async function benchIpv6(isQuick: boolean): Promise<Table[]> {
+  const urls = { IPv4: URL, IPv6: `http://[${IPV6_ORIGIN}]` };
+  const rows = [];
+  for (const [suffix, ...flags] of [[""], [", `--offload`", "--offload"]]) {
+    await using cleanup = new AsyncDisposableStack();
+    const start = guestwire("--upstream=direct", "--ipv6", `--allow=${IPV6_ORIGIN}`, ...flags);
+    const network = await startNetwork(cleanup, start);
+    // The guest's address is of no use until it has checked for a duplicate.
+    await network.guest.sh(`timeout 10 sh -c 'until ip -6 addr show scope global -tentative |
+      grep -q inet6; do sleep 0.1; done'`);
+    const measurements = Object.values(urls).map((url) => () => transfers(network, url, 0.5));
+    if (!isQuick) await interleave(1, measurements); // to warm up
+    const results = await interleave(isQuick ? 1 : 5, measurements);
+    rows.push(...Object.keys(urls).map((family, index) => [family + suffix, ...results[index]]));
+  }
+  return [{ title: "IPv6", columns: ["Family", "Download MB/s", "Upload MB/s"], rows }];
 }
