@@ -2,7 +2,6 @@
 
 import process from "node:process";
 import type { ServerEvent } from "../adapters/_server/events.ts";
-import { withPort } from "../internal/hosts.ts";
 import { ConnectionLog } from "./_connection_log.ts";
 import { type EventLog, forClient } from "./_event_log.ts";
 import type { Flags } from "./_flags.ts";
@@ -51,11 +50,8 @@ export function logServerEvent(serverLog: EventLog, event: ServerEvent): void {
       return log(type, fields, `denied${page}: ${event.rule}`);
     case "limit":
       return log(type, fields, `reached the limit ${event.limit}`);
-    case "dial": {
-      const { protocol, hostname, port, cause } = event;
-      const subject = `${protocol} ${withPort(hostname, port)}`;
-      return log(type, fields, cause ? `failed ${subject}: ${cause}` : `opened ${subject}`);
-    }
+    case "dial":
+      return new ConnectionLog(log).onDial(event);
     case "refusal":
       return new ConnectionLog(log).onRefusal(event);
     case "request":

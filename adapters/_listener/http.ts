@@ -8,6 +8,7 @@ import { withPort } from "../../internal/hosts.ts";
 import type { Address } from "../../internal/streams.ts";
 import { listen } from "../_node/listen.ts";
 import { plainText } from "../_server/front_door.ts";
+import { send, toRequest } from "./messages.ts";
 
 /** Where to listen, and how to treat connections that have yet to ask for anything. */
 export interface HttpListenerOptions {
@@ -127,74 +128,4 @@ export async function listenHttp(options: HttpListenerOptions): Promise<HttpList
       cancel();
     },
   };
-}
-
-/** Gives nothing for a message that a `Request` cannot stand for. */
-function toRequest(message: IncomingMessage, signal?: AbortSignal): Request | undefined {
-  const { method = "GET", url: target = "/", rawHeaders, headers: fields } = message;
-  try {
-    const url = new URL(target.startsWith("/") ? `http://localhost${target}` : target);
-    if (fields.host) url.host = fields.host;
-    const headers = new Headers();
-    for (let at = 0; at < rawHeaders.length; at += 2) {
-      headers.append(rawHeaders[at], rawHeaders[at + 1]);
-    }
-    const isFramed = "transfer-encoding" in fields || Number(fields["content-length"]) > 0;
-    const upload = isFramed && !/^(GET|HEAD)$/.test(method) && {
-      body: bodyOf(message),
-      duplex: "half",
-    };
-    return new Request(url, { method, headers, signal, ...upload });
-  } catch {
-    return undefined;
-  }
-}
-
-/** A body that was cut fails. One that is cancelled is discarded, so that a response can follow. */
-function bodyOf(message: IncomingMessage): ReadableStream<Uint8Array> {
-  let isWanted = true;
-  return new ReadableStream({
-    start(controller) {
-      const fail = () => message.complete || controller.error(new Error("The upload was cut"));
-      message.pause().on("error", fail).on("close", fail);
-      message.on("end", () => isWanted && message.complete && controller.close());
-      message.on("data", (chunk: Uint8Array) => {
-        if (!isWanted) return;
-        message.pause();
-        controller.enqueue(chunk);
-      });
-    },
-    pull: () => void message.resume(),
-    cancel() {
-      isWanted = false;
-      message.resume();
-    },
-  }, { highWaterMark: 0 });
-}
-
-/** Writes `response` as fast as the client reads. If its body fails, the connection is cut. */
-async function send(response: Response, output: ServerResponse, gone: AbortSignal): Promise<void> {
-  const reader = response.body?.getReader();
-  let wake = ignore;
-  function giveUp(): void {
-    reader?.cancel().catch(ignore);
-    wake();
-  }
-  if (gone.aborted) return giveUp();
-  gone.addEventListener("abort", giveUp);
-  output.on("drain", () => wake());
-  for (const [name, value] of response.headers) output.appendHeader(name, value);
-  output.writeHead(response.status).flushHeaders();
-  try {
-    while (reader && !gone.aborted) {
-      const { value: chunk } = await reader.read();
-      if (!chunk) break;
-      if (!output.write(chunk) && !gone.aborted) await new Promise<void>((done) => wake = done);
-    }
-    output.end();
-  } catch {
-    // What was written still leaves, but not the last chunk, which would mark a clean end.
-    output.socket?.end();
-    output.socket?.once("finish", () => output.destroy());
-  }
 }

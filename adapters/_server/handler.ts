@@ -11,6 +11,8 @@ import { Visit } from "./visit.ts";
 export interface RequestContext {
   /** Who made the connection. Without it, all clients count as one address. */
   readonly remoteAddr?: { readonly hostname?: string; readonly transport?: string };
+  /** Settles when the client has its response, or has gone. By default `request.signal` tells. */
+  readonly completed?: Promise<void>;
   /** Keeps the runtime alive for work that outlives the response, as a Worker needs. */
   waitUntil?(work: Promise<unknown>): void;
 }
@@ -63,8 +65,10 @@ export function guardHandler(options: FrontDoorOptions, service: HttpService): R
     if (health) return health;
     if (request.method === "OPTIONS") return service.preflight(request);
     const visit = door.checkOrigin(request, peer) ?? await door.enter(request, peer);
-    if (visit instanceof Visit) return await exchange(door, visit, service, request);
-    return service.refuse(request, visit.status, visit.reason);
+    if (!(visit instanceof Visit)) return service.refuse(request, visit.status, visit.reason);
+    // Deno aborts a request's signal even when all is well, and warns whoever reads it.
+    const over = context?.completed ?? whenAborted(request.signal);
+    return await exchange(visit, request, { door, service, over });
   }
 
   return Object.assign(handle, {
@@ -73,8 +77,19 @@ export function guardHandler(options: FrontDoorOptions, service: HttpService): R
   });
 }
 
+function whenAborted(signal: AbortSignal): Promise<unknown> {
+  return new Promise((resolve) => {
+    if (signal.aborted) resolve(undefined);
+    signal.addEventListener("abort", resolve);
+  });
+}
+
 /** Serves one request within its address's rates, and ends the visit when the response ends. */
-async function exchange(door: FrontDoor, visit: Visit, service: HttpService, request: Request) {
+async function exchange(
+  visit: Visit,
+  request: Request,
+  { door, service, over }: { door: FrontDoor; service: HttpService; over: Promise<unknown> },
+): Promise<Response> {
   const { clock } = door;
   const aborter = new AbortController();
   const { signal } = aborter;
@@ -82,10 +97,11 @@ async function exchange(door: FrontDoor, visit: Visit, service: HttpService, req
   visit.isStale = () => clock.now() - movedAt >= STALE_REQUEST_MS;
   visit.drop = () => aborter.abort(new NetworkError("closed", "The server cut the request off"));
   signal.addEventListener("abort", () => visit.leave());
-  // Deno also aborts this signal once a response is under way, so it counts only until then.
-  const hangUp = () => aborter.abort(new NetworkError("reset", "The client has gone"));
-  request.signal.addEventListener("abort", hangUp);
-  if (request.signal.aborted) hangUp();
+  // Once there is a response, a client that leaves cancels its body.
+  let isAnswered = false;
+  over.catch(ignore).then(() => {
+    if (!isAnswered) aborter.abort(new NetworkError("reset", "The client has gone"));
+  });
 
   async function takeTurn(kind: "streams" | "upload" | "download", amount: number): Promise<void> {
     // To wait for a turn is not to stall.
@@ -101,8 +117,9 @@ async function exchange(door: FrontDoor, visit: Visit, service: HttpService, req
 
   try {
     await takeTurn("streams", 1);
-    const upload = request.body && { body: paced(request.body, "upload"), duplex: "half" };
-    const response = await service.serve(upload ? new Request(request, upload) : request, {
+    const { url, method, headers, body } = request;
+    const init = { method, headers, body: body && paced(body, "upload"), duplex: "half" };
+    const response = await service.serve(new Request(url, init), {
       signal,
       onRefusal: ({ hostname, port }, rule) =>
         visit.onRefusal({ hostname, port, protocol: "tcp", rule }),
@@ -115,11 +132,12 @@ async function exchange(door: FrontDoor, visit: Visit, service: HttpService, req
     return response;
   } catch (error) {
     visit.leave();
-    if (signal.aborted) return service.refuse(request, 503, signal.reason.message);
+    // Not 503, which tells a load balancer that the request may be sent again.
+    if (signal.aborted) return service.refuse(request, 502, signal.reason.message);
     door.onError(error);
     return service.refuse(request, 500, "The server failed");
   } finally {
-    request.signal.removeEventListener("abort", hangUp);
+    isAnswered = true;
   }
 }
 

@@ -1,5 +1,8 @@
+import { hasHostProxy } from "../../adapters/_fetch/host_proxy.ts";
 import { planDescriptors } from "../../adapters/_listener/descriptors.ts";
 import { listenHttp } from "../../adapters/_listener/http.ts";
+import { systemLookup } from "../../adapters/_lookup/system_lookup.ts";
+import { DestinationPolicy } from "../../adapters/_policy/policy.ts";
 import { addressFinder } from "../../adapters/_server/addresses.ts";
 import type { ServerEvent } from "../../adapters/_server/events.ts";
 import { HANDSHAKE_TIMEOUT_MS } from "../../adapters/_server/options.ts";
@@ -9,6 +12,7 @@ import { type Command, untilAborted } from "../_command.ts";
 import { openEventLog } from "../_event_log.ts";
 import { outputFor, say, warn } from "../_log.ts";
 import { frontDoorOptions, logServerEvent } from "../_server.ts";
+import { checkedFetch } from "../_server_fetch.ts";
 import { SERVER_FLAGS } from "../_server_flags.ts";
 
 export const corsProxy: Command = {
@@ -22,8 +26,15 @@ export const corsProxy: Command = {
     const { maxClients, spareConnections } = planDescriptors(options.maxClients);
     const log = openEventLog(invocation, outputFor(flags), { timed: true });
     const onEvent = (event: ServerEvent) => log && logServerEvent(log, event);
-    const lists = { allow, only, deny };
-    const handler = corsProxyHandler({ ...options, ...lists, maxClients, onEvent });
+    const policy = new DestinationPolicy({ allow, only, deny });
+    const { fetch, close } = checkedFetch((target) =>
+      policy.check(target, { lookup: systemLookup })
+    );
+    defer(close);
+    // Behind a proxy of the host's, it is often that proxy alone that can resolve a name.
+    const isProxied = ["http://a", "https://a"].some((url) => hasHostProxy(new URL(url)));
+    const sites = { allow, only, deny, ...!isProxied && { fetch, lookup: systemLookup } };
+    const handler = corsProxyHandler({ ...options, ...sites, maxClients, onEvent });
     const findClient = addressFinder();
     const listener = await listenHttp({
       hostname: flags.host!,

@@ -1,9 +1,11 @@
+import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { createHash } from "node:crypto";
 import { once } from "node:events";
 import { createServer } from "node:http";
 import net from "node:net";
 import dgram from "node:dgram";
+import { client as wispJsClient } from "@mercuryworkshop/wisp-js/client";
 import { logging, server as wispJs } from "@mercuryworkshop/wisp-js/server";
 import { wispUpstream } from "../../adapters/wisp/mod.ts";
 import { acceptWisp } from "../../adapters/wisp-server/mod.ts";
@@ -126,6 +128,33 @@ export function serveWispJs(version, port?) {
     wisp_motd: "Hello from wisp-js",
   });
   return serveUpgrades(wispJs.routeRequest, port);
+}
+
+/** The wisp-js client, once it has passed its handshake. */
+export async function dialWispJs(url, options) {
+  const connection = new wispJsClient.ClientConnection(url, options);
+  await new Promise((resolve, reject) => {
+    connection.onopen = resolve;
+    connection.onclose = () => reject(new Error("closed"));
+  });
+  return connection;
+}
+
+/** Notes what a stream of the wisp-js client receives. */
+export function record(stream) {
+  const seen = { chunks: [], size: 0, reason: undefined };
+  stream.onmessage = (chunk) => seen.size += (seen.chunks.push(chunk), chunk.length);
+  stream.onclose = (reason) => seen.reason = reason;
+  return seen;
+}
+
+/** Sends `payload`, and checks that it comes back. */
+export async function echoes({ readable, writable }, payload = bytes("ping")) {
+  const [, { data }] = await Promise.all([
+    send(writable, payload),
+    collect(readable, payload.length),
+  ]);
+  assert.equal(digest(data), digest(payload));
 }
 
 /** A WebSocket whose far end is the test. */

@@ -14,6 +14,7 @@ import {
   connect,
   data,
   digest,
+  echoes,
   freePort,
   local,
   pattern,
@@ -28,14 +29,6 @@ async function start(use, options = {}, clientOptions = {}) {
   const allow = options.upstream ? undefined : ["127.0.0.1"];
   const server = use(await serveWisp({ allow, ...options }));
   return { server, wisp: use(wispUpstream(server.url, clientOptions)) };
-}
-
-async function echoes({ readable, writable }, payload = bytes("ping")) {
-  const [, { data }] = await Promise.all([
-    send(writable, payload),
-    collect(readable, payload.length),
-  ]);
-  assert.equal(digest(data), digest(payload));
 }
 
 /** Opens a plain WebSocket, and gives it or the status of the refusal. */

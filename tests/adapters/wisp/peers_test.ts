@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { client as wispJs, extensions } from "@mercuryworkshop/wisp-js/client";
+import { extensions } from "@mercuryworkshop/wisp-js/client";
 import { WebSocket as PausableWebSocket, WebSocketServer } from "ws";
 import { wispUpstream } from "../../../adapters/wisp/mod.ts";
 import { serveWisp } from "../../../adapters/wisp-server/mod.ts";
@@ -9,10 +9,12 @@ import {
   bytes,
   collect,
   credit,
+  dialWispJs,
   digest,
   freePort,
   local,
   pattern,
+  record,
   send,
 } from "../../support/wisp.ts";
 import {
@@ -119,22 +121,6 @@ for (const [kind, WebSocket] of [["global", globalThis.WebSocket], ["ws", Pausab
     await until(() => types);
     assert.equal(types, "1");
   });
-}
-
-async function dialWispJs(url, options) {
-  const connection = new wispJs.ClientConnection(url, options);
-  await new Promise((resolve, reject) => {
-    connection.onopen = resolve;
-    connection.onclose = () => reject(new Error("closed"));
-  });
-  return connection;
-}
-
-function record(stream) {
-  const seen = { chunks: [], size: 0, reason: undefined };
-  stream.onmessage = (chunk) => seen.size += (seen.chunks.push(chunk), chunk.length);
-  stream.onclose = (reason) => seen.reason = reason;
-  return seen;
 }
 
 for (const version of [1, 2]) {
