@@ -14,7 +14,11 @@ Deno.test("in 150 seeds every guest of a crowded gateway is served, and nothing 
     "maxFragmentedPackets",
     "maxLinkQueueSize",
   ];
-  for (const name of [...limits, "flood", "pause at work", "restart", "reconnect", "call", "hog"]) {
+  const boots = ["4", "6", "4 and 6"].map((families) => `boot with IPv${families}`);
+  const troubles = ["flood", "pause at work", "restart", "reconnect", "call", "hog"];
+  for (
+    const name of [...limits, ...boots, ...troubles, "stall and reconnect", "stall and restart"]
+  ) {
     assert.ok(counts[name] >= 5, `${name} came up ${counts[name]} times`);
   }
 });

@@ -1,4 +1,4 @@
-// A raw guest whose packets are IPv6.
+// A raw guest that also speaks IPv6, to any address that is a bigint.
 import assert from "node:assert/strict";
 import * as ipv6 from "../../ipv6/mod.ts";
 import { ipv6Support } from "../../mod.ts";
@@ -69,6 +69,7 @@ export class RawIpv6Guest extends RawGuest {
   }
 
   ping(destination, payload = new Uint8Array(8), fields) {
+    if (typeof destination === "number") return super.ping(destination, payload, fields);
     this.icmp(destination, { type: 128, parameter: 0x0007_0009, payload }, fields);
   }
 

@@ -1,7 +1,9 @@
 // What a machine of the model can put on its link, besides its own well-behaved traffic.
 import { encodeDns } from "../../../dns/mod.ts";
+import { ALL_NODES } from "../../../ipv6/mod.ts";
 import * as udp from "../../../udp/mod.ts";
 import { BROADCAST_MAC, EVERYONE, ip, OUTSIDE, ROUTER } from "../raw_guest.ts";
+import { GATEWAY6, ip6, OUTSIDE6, ROUTER6 } from "../raw_ipv6_guest.ts";
 import { DATA, Port } from "./outside.ts";
 
 const { Decline, Discover, Release, Request } = udp.DhcpMessageType;
@@ -14,7 +16,8 @@ function sendDhcp(forger, type, clientMac, { requested, clientAddress = 0 } = {}
 }
 
 function ask(forger, name, sourcePort) {
-  forger.udp(ROUTER, 53, encodeDns({ questions: [{ name, type: "A" }] }), { sourcePort });
+  const [server, type] = typeof forger.address === "bigint" ? [GATEWAY6, "AAAA"] : [ROUTER, "A"];
+  forger.udp(server, 53, encodeDns({ questions: [{ name, type }] }), { sourcePort });
 }
 
 /** Each sends one packet of its flood, which `n` tells from the rest. */
@@ -35,6 +38,21 @@ const FLOODS = [
     sendDhcp(forger, Request, 0x0600_0000_0000 + n, { requested: ROUTER + 253 - n % 9 }),
 ];
 
+const IPV6_FLOODS = [
+  (forger) => forger.syn(OUTSIDE6, Port.Echo),
+  (forger) => forger.syn(OUTSIDE6, Port.Hole),
+  (forger, n) => forger.udp(OUTSIDE6 + (BigInt(n) << 64n), Port.Echo, DATA.subarray(0, 9)),
+  (forger, n) => ask(forger, `slow${n}.test`, n),
+  (forger, n) => ask(forger, `junk${n}.test`, n),
+  (forger, id) =>
+    forger.ipv6(GATEWAY6, 253, DATA.subarray(0, 16_000), {
+      fragment: { id, offset: 0, more: true },
+    }),
+  (forger) => forger.ping(ALL_NODES, DATA.subarray(0, 1400)),
+  (forger) => forger.discover(ALL_NODES, { type: 133 }),
+  (forger, n) => forger.solicit(ROUTER6, { source: GATEWAY6 + BigInt(n) }),
+];
+
 /** Each speaks in the name of a `victim`. On a LAN that works, so only isolated machines try. */
 const FORGERIES = [
   (forger, { address }) => forger.arp(ROUTER, { senderAddress: address }),
@@ -46,14 +64,27 @@ const FORGERIES = [
   (forger, { address, mac }) => sendDhcp(forger, Decline, mac, { requested: address }),
 ];
 
-export function flood({ world, forger, mac }) {
+const IPV6_FORGERIES = [
+  (forger, target) => forger.discover(ALL_NODES, { type: 136, target, override: true }),
+  (forger, target) => forger.solicit(target, { source: 0n }),
+  (forger, source) => forger.ping(GATEWAY6, undefined, { source }),
+];
+
+export function flood(machine) {
+  const { world, forger, mac } = machine;
   const { dice, machines, isolate } = world;
-  Object.assign(forger, { mac: mac + 0x0400_0000_0000, address: ip("10.0.0.9") });
-  const send = dice.pick(FLOODS);
+  const isIpv6 = world.hasIpv6 && dice.chance(0.5);
+  const address = isIpv6 ? ip6("2001:db8:f::9") : ip("10.0.0.9");
+  Object.assign(forger, { mac: mac + 0x0400_0000_0000, address });
+  const send = dice.pick(isIpv6 ? IPV6_FLOODS : FLOODS);
+  // A claim lasts as long as its entry in the link's own small cache.
+  if (isolate && isIpv6) machine.mayLoseIpv6Address = true;
   const first = dice.int(1024, 60_000);
   for (let left = dice.int(10, 24); left > 0; left--) send(forger, first + left);
   if (!isolate) return;
   for (const victim of machines) {
-    if (victim.address && victim.mac !== mac) dice.pick(FORGERIES)(forger, victim);
+    if (victim.mac === mac) continue;
+    if (isIpv6 && victim.ipv6Address) dice.pick(IPV6_FORGERIES)(forger, ip6(victim.ipv6Address));
+    if (!isIpv6 && victim.address) dice.pick(FORGERIES)(forger, victim);
   }
 }

@@ -19,9 +19,10 @@ function assertSame(actual, expected, what) {
   assert.ok(isSame, `${what}: ${actual.length} bytes differ from the ${expected.length} sent`);
 }
 
-/** A connection to an echo, which must have reached the name that it looked up. */
-export async function openEcho({ world, host }) {
-  const hostname = world.newName();
+/** A connection to an echo, which must have reached the name or address that it dialled. */
+export async function openEcho(machine) {
+  const { world, host } = machine;
+  const hostname = world.dice.chance(0.7) ? world.newName() : machine.server(5);
   const socket = await host.connect({ hostname, port: Port.Echo });
   assert.equal(text(await readOne(socket.readable)), `${hostname}\n`);
   return socket;
@@ -33,16 +34,29 @@ export async function finishEcho({ world }, { readable, writable }) {
   assertSame(echo, data, "an echo");
 }
 
-/** Once this resolves the gateway has acknowledged the upload, and must deliver it come what may. */
+/** Once this resolves the gateway has acknowledged the upload, and must deliver it. */
 export async function upload({ world, host }) {
   const [hostname, data] = [world.newName(), someData(world, 20_000)];
   const socket = await host.connect({ hostname, port: Port.Sink });
   await write(socket.writable, data, { close: true });
   world.atTheEnd.push(() => {
     const { chunks, isEnded } = world.outside.uploads.get(hostname);
+    // The staller's leftovers fill the budget, and then the oldest leftovers are evicted.
+    if (world.hasStaller && !isEnded) return world.count("evicted upload");
     assertSame(Buffer.concat(chunks), data, "an upload");
     assert.ok(isEnded, "an upload that ended cleanly was cut");
   });
+}
+
+/** Fills the link's share of memory with uploads that will never be read. */
+export async function stallUploads(machine) {
+  const { world, host } = machine;
+  const data = Buffer.concat([DATA, DATA, DATA]);
+  for (let count = 0; count < 10; count++) {
+    host.connect({ hostname: machine.server(6), port: Port.Stall })
+      .then(({ writable }) => write(writable, data)).catch(() => {});
+  }
+  await world.sleep(300);
 }
 
 /** A UDP socket. Each exchange gives the upstream's numbers for the flow and for the socket. */
@@ -83,7 +97,8 @@ export const JOBS = {
   upload,
   async datagrams(machine) {
     const exchange = openUdp(machine);
-    const [one, other] = [await exchange("203.0.113.1"), await exchange("203.0.113.2")];
+    const block = machine.server(1).slice(0, -1);
+    const [one, other] = [await exchange(`${block}1`), await exchange(`${block}2`)];
     assert.notEqual(one.flow, other.flow);
     assert.equal(one.source, other.source, "one socket passed for two");
   },
@@ -91,9 +106,11 @@ export const JOBS = {
     assert.rejects(host.connect({ hostname: world.newName(), port: Port.Closed }), {
       code: "refused",
     }),
-  async call({ world, address, name }) {
-    const target = { hostname: formatIpv4Address(address), port: LISTENER_PORT };
-    using socket = await world.gateway.connect(target);
-    assert.equal(text(await readAll(socket.readable)), name, "a call reached another machine");
+  async call({ world, address, ipv6Address, mayLoseIpv6Address, name }) {
+    const hostnames = [address && formatIpv4Address(address), !mayLoseIpv6Address && ipv6Address];
+    for (const hostname of hostnames.filter(Boolean)) {
+      using socket = await world.gateway.connect({ hostname, port: LISTENER_PORT });
+      assert.equal(text(await readAll(socket.readable)), name, "a call reached another machine");
+    }
   },
 };

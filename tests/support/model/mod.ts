@@ -1,12 +1,12 @@
-// A seeded model of a whole gateway under small limits. Several machines lease, look up, connect,
-// flood, pause, restart and vanish. Each must always be served, and nothing may be left at the end.
+// A seeded model of a whole gateway under small limits. Machines of either family or both take
+// addresses, look up, connect, flood, pause, restart and vanish. Each must always be served, and
+// nothing may be left at the end.
 import assert from "node:assert/strict";
-import { createGateway } from "../../../mod.ts";
+import { createGateway, ipv6Support } from "../../../mod.ts";
 import { FakeClock, seededRandom } from "../../../stack/testing/mod.ts";
 import { HOUR_MS } from "../network.ts";
-import { ip } from "../raw_guest.ts";
 import { flood } from "./floods.ts";
-import { answerCalls, finishEcho, JOBS, openEcho, openUdp, upload } from "./jobs.ts";
+import { answerCalls, finishEcho, JOBS, openEcho, openUdp, stallUploads, upload } from "./jobs.ts";
 import { Machine } from "./machine.ts";
 import { MAX_STALL_MS, Outside, Port } from "./outside.ts";
 
@@ -46,19 +46,25 @@ class World {
     this.isPoolSmall = dice.chance(0.5);
     // Emulators give every machine the same MAC address unless told otherwise.
     this.areTwins = isolate && dice.chance(0.25);
-    this.hasHog = dice.chance(0.2);
+    this.hasIpv6 = dice.chance(0.6);
+    /** The life of one more machine, which takes all the memory that it can get. */
+    this.greedyLife = dice.chance(0.3) ? dice.pick([hog, staller]) : undefined;
+    this.hasStaller = this.greedyLife === staller;
     this.gateway = createGateway({
       clock,
       isolate,
+      ipv6: this.hasIpv6 ? ipv6Support() : undefined,
       upstream: outside,
       resolver: dice.chance(0.7) ? outside.resolver : undefined,
       firstLease: this.isPoolSmall ? "192.168.86.247" : undefined,
-      limits: { ...LIMITS, maxMemorySize: this.hasHog ? 4 << 20 : 1 << 20 },
+      limits: { ...LIMITS, maxMemorySize: this.greedyLife ? 4 << 20 : 1 << 20 },
     });
     this.gateway.on("error", (error) => /from the resolver/.test(error) || this.fail(error));
     this.machines = Array.from({ length: dice.int(2, 3) }, (_, index) => (
       new Machine(this, `machine ${index}`, 0x0200_0000_0001 + (this.areTwins ? 0 : index))
     ));
+    // Twins form the same IPv6 address, and only the first can be called at it.
+    for (const machine of this.machines) machine.mayLoseIpv6Address = this.areTwins;
   }
 
   newName() {
@@ -90,11 +96,11 @@ async function served(machine, what, task) {
 
 async function start(machine) {
   const { world, address: before } = machine;
-  machine.address = ip(await served(machine, "lease", () => machine.boot()));
+  await served(machine, `boot with IPv${machine.families.join(" and ")}`, () => machine.boot());
   // Twins cannot be told apart, and a LAN's full pool may lend the address of one who is away.
   const mayMove = world.areTwins || (world.isPoolSmall && !world.isolate);
   if (before && !mayMove) assert.equal(machine.address, before, `${machine.name} lost its address`);
-  for (const other of world.machines) {
+  for (const other of machine.address ? world.machines : []) {
     const isShared = other !== machine && other.host?.address === machine.host.address;
     assert.ok(!isShared, `${machine.name} was given the address of ${other.name}`);
   }
@@ -111,7 +117,8 @@ function work(machine) {
 /** A conversation by UDP must keep its flow through `disturbance`. */
 async function converse(machine, disturbance) {
   const exchange = openUdp(machine);
-  const next = () => served(machine, "conversation", () => exchange("203.0.113.3"));
+  const server = machine.server(3);
+  const next = () => served(machine, "conversation", () => exchange(server));
   await next();
   const before = await next();
   await disturbance();
@@ -144,6 +151,8 @@ const EPISODES = {
   async reconnect(machine) {
     const { world } = machine;
     await served(machine, "last upload", upload);
+    // An IPv6 address has no lease. It falls to any other link that has claimed it.
+    if (world.isolate) machine.mayLoseIpv6Address = true;
     machine.unplug();
     await world.sleep(world.dice.int(0, 200));
     machine.plugIn();
@@ -167,30 +176,55 @@ async function live(machine) {
   else machine.powerOff();
 }
 
-/** A machine that takes all the memory that it can get, and is owed nothing. */
+/** A machine that downloads without reading, and is owed nothing. */
 async function hog(world) {
   const machine = new Machine(world, "hog", 0x0200_0000_00ff);
   world.count("hog");
   machine.plugIn();
   await machine.boot();
   for (let count = 0; count <= LIMITS.maxConnections; count++) {
-    machine.host.connect({ hostname: "203.0.113.4", port: Port.Flood }).catch(() => {});
+    machine.host.connect({ hostname: machine.server(4), port: Port.Flood }).catch(() => {});
     await world.sleep(10);
   }
   await world.sleep(500);
   machine.unplug();
 }
 
+/** A machine that leaves stalled uploads behind, again and again. It is served when it returns. */
+async function staller(world) {
+  const machine = new Machine(world, "staller", 0x0200_0000_00ff);
+  machine.plugIn();
+  await machine.boot();
+  for (let left = 3; left > 0; left--) {
+    await stallUploads(machine);
+    if (world.dice.chance(0.7)) {
+      world.count("stall and reconnect");
+      machine.unplug();
+      machine.plugIn();
+    } else {
+      world.count("stall and restart");
+      machine.powerOff();
+      // The gateway is not told. Until its keep-alives go unanswered, those connections are live.
+      await world.sleep(HOUR_MS / 2);
+    }
+    await served(machine, "return after stalling", () => machine.boot());
+    await served(machine, "echo", JOBS.echo);
+    await served(machine, "datagrams", JOBS.datagrams);
+  }
+  machine.unplug();
+}
+
 async function run(world) {
   const { clock, gateway, outside } = world;
-  const lives = [...world.machines.map(live), world.hasHog && hog(world)];
+  const lives = [...world.machines.map(live), world.greedyLife?.(world)];
   await clock.runUntil(Promise.race([Promise.all(lives), world.failure]));
   await Promise.race([clock.advance(3 * HOUR_MS), world.failure]);
   for (const check of world.atTheEnd) check();
   assert.deepEqual(gateway.connections(), [], "connections linger");
   assert.equal(outside.open.size, 0, "upstreams are left open");
   assert.equal(gateway.stats().memoryUsed, 0, "memory is still charged");
-  assert.equal(clock.pendingTimers, 0, "timers are left");
+  const advertisedTo = world.machines.filter(({ isPluggedIn }) => world.hasIpv6 && isPluggedIn);
+  assert.equal(clock.pendingTimers, advertisedTo.length, "timers are left");
   const state = gateway.save();
   assert.deepEqual(createGateway({ state }).save(), state);
   for (const limit of Object.keys(gateway.stats().limitsHit)) world.count(limit);

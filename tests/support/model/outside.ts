@@ -8,6 +8,8 @@ export const Port = {
   Echo: 7,
   /** Reads slowly, and keeps what it read under the name that was dialled. */
   Sink: 9,
+  /** Never reads. */
+  Stall: 10,
   /** Sends for ever. */
   Flood: 19,
   /** Never opens. */
@@ -41,6 +43,7 @@ export class Outside {
     await this.delay();
     if (port === Port.Closed) throw new NetworkError("refused", "The port is closed");
     if (port === Port.Flood) return this.#streams({ pull: (output) => output.enqueue(DATA) });
+    if (port === Port.Stall) return this.#streams({ write: never });
     if (port === Port.Sink) return this.#sink(hostname);
     return this.#streams({
       start: (output) => output.enqueue(bytes(`${hostname}\n`)),
