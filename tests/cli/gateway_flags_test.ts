@@ -260,3 +260,28 @@ Deno.test("--cors-proxy takes a prefix for any proxy, and guestwire+URL for ours
   assert.equal(await textThrough(`guestwire+${address}`), "hello");
   await ours.expect(/request GET http:\/\/127\.0\.0\.1/);
 });
+
+Deno.test("--ipv6 gives a guest an address, which the lists, the log and the trace all know", async () => {
+  await using site = serveHello();
+  const { port } = site.addr;
+  const lists = ["--allow=127.0.0.1", "--deny=2001:db8::/32:80-90"];
+  await using qemu = await startQemuCommand(["--ipv6", ...lists, "--log", "--trace"]);
+  const guest = await qemu.plugIn({ ipv6: ipv6Support() });
+  await guest.requestIpv6Address();
+  assert.equal(await textAt(guest, `http://[2001:2::127.0.0.1]:${port}/`), "hello");
+  await assert.rejects(guest.connect({ hostname: "2001:db8:0::1", port: 85 }));
+  await qemu.expect(/^refused.*\n/m);
+  assert.deepEqual(logOf(qemu), [
+    `opened tcp 127.0.0.1:${port}`,
+    "refused tcp [2001:db8::1]:85: deny 2001:db8::/32:80-90",
+  ]);
+  assert.match(qemu.output.stdout, /<- ICMPv6 .* router advertisement, .* NAT64 2001:2::\/96/);
+});
+
+Deno.test("flags that IPv6 rules out, or that need it, are mistakes", async () => {
+  for (const flags of [["--ipv6", "--mtu=1279"], ["--publish=0:[fd00::1]:80"]]) {
+    const { code, stderr } = await start([...GUESTWIRE, "qemu", "--port=0", ...flags]).exited;
+    assert.match(stderr, /--ipv6/);
+    assert.equal(code, 2);
+  }
+});
