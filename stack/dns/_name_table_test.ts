@@ -81,3 +81,26 @@ Deno.test("one link's flood of lookups leaves another's latest names, until that
   flood();
   assert.deepEqual([table.nameOf(addresses[1]), namesIn(table).length], [undefined, 12]);
 });
+
+Deno.test("the latest lookups of many links do not lock out a new name", () => {
+  const table = tableOf(4);
+  for (const name of "abcde") assert.ok(table.addressOf(name, {}));
+  assert.deepEqual(namesIn(table), [..."bcde"]);
+});
+
+Deno.test("a name that a link asks for twice is unpinned when the link is gone", () => {
+  const [table, link] = [tableOf(2), {}];
+  for (const name of "aa") table.addressOf(name, link);
+  table.forget(link);
+  for (const name of "bc") table.addressOf(name);
+  assert.deepEqual(namesIn(table), [..."bc"]);
+  assert.equal(table.addressOf("a"), 0xc612_0004, "and its old address is forgotten");
+});
+
+Deno.test("NameTable passes over the addresses that are taken, whatever its counter says", () => {
+  const counts = [1, 1, 2, 3];
+  const inUse = (address) => address === 0xc612_0002;
+  const table = new NameTable({ maxNames: 4, inUse, counter: () => counts.shift() ?? 1 });
+  const given = [..."abc"].map((name) => table.addressOf(name));
+  assert.deepEqual(given, [0xc612_0001, 0xc612_0003, undefined]);
+});

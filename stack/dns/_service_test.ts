@@ -228,3 +228,29 @@ Deno.test("tableResolver refuses what would pass for an empty table", () => {
     assert.throws(() => tableResolver(names), /TypeError: names must be a plain object/);
   }
 });
+
+Deno.test("DnsService lends the resolver for a name that a list keeps on a stand-in", async () => {
+  const upstream = { judgeName: (name) => ({ needsStandIn: name !== "unlisted.test" }) };
+  const known = { "db.test": "203.0.113.9", "unlisted.test": "203.0.113.8" };
+  const others = ({ name }) =>
+    ({
+      "gone.test": { responseCode: NoSuchName, answers: [] },
+      "slow.test": never(),
+      "alias.test": Promise.resolve({
+        answers: [
+          { name: "alias.test", type: "CNAME", data: "Real.test." },
+          { name: "other.test", type: "A", data: "203.0.113.1" },
+          { name: "real.test", type: "A", data: "203.0.113.2" },
+        ],
+      }),
+    })[name];
+  const { service, clock, ask } = setUp({ upstream, resolver: tableResolver(known, others) });
+  const lookUp = (name) => clock.runUntil(service.lookUp(name));
+  assert.deepEqual(await ask("db.test"), [NoError, "198.18.0.1"]);
+  assert.deepEqual(await lookUp("DB.test."), ["203.0.113.9"]);
+  assert.deepEqual(await lookUp("alias.test"), ["203.0.113.2"]);
+  for (const name of ["unlisted.test", "left.test"]) assert.equal(await lookUp(name), undefined);
+  await assert.rejects(lookUp("gone.test"), { code: "unreachable", message: /no such name/ });
+  await assert.rejects(lookUp("slow.test"), { code: "timeout" });
+  assert.equal(await setUp({ upstream }).service.lookUp("db.test"), undefined);
+});

@@ -80,3 +80,17 @@ Deno.test("a mistake in the DHCP settings is refused by name", () => {
     }
   }
 });
+
+settingsTest("in a full reply, what was asked for comes before what was not", {
+  searchList: [..."abcdef"].map((letter) => `${letter}-team.region-${letter}.example`),
+  bootFile: `http://boot.example/${"images/".repeat(9)}start.ipxe`,
+}, async (guest) => {
+  const sent = async (...asked) => {
+    const more = { 55: Uint8Array.from(asked), 61: new Uint8Array(40).fill(255) };
+    const { options, udp } = await guest.dhcp(1, { more });
+    assert.equal(udp.payload.length, 548);
+    return [53, 54, 51, 61, 1, 3, 67, 119].filter((code) => options.has(code));
+  };
+  assert.deepEqual(await sent(6, 119), [53, 54, 51, 61, 1, 3, 119]);
+  assert.deepEqual(await sent(6, 67, 66, 60, 28, 42, 119), [53, 54, 51, 61, 1, 3, 67]);
+});

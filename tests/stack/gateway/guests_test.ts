@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
-import { createGateway, NetworkError } from "../../../mod.ts";
+import { directUpstream } from "../../../adapters/direct/mod.ts";
+import { createGateway, NetworkError, tableResolver } from "../../../mod.ts";
 import { TcpFlag } from "../../../tcp/mod.ts";
 import {
   bytes,
@@ -277,3 +278,56 @@ networkTest("the switch forgets the station that has been silent longest", {
   for (const toMac of [2, 4, 6]) sender.ethernet(0x9000, new Uint8Array(50), { toMac });
   assert.equal((await bystander.one()).ethernet.destination, 4);
 });
+
+for (const isolate of [false, true]) {
+  networkTest(`the default guest is followed to the address that it uses now, isolate ${isolate}`, {
+    isolate,
+  }, async (net) => {
+    const machine = net.rawGuest();
+    const dialled = async () => {
+      net.gateway.connect({ port: 22 }).catch(() => {});
+      return (await machine.take()).findLast(({ tcp }) => tcp).ipv4.destination;
+    };
+    const system = { more: { 61: bytes("\0system") } };
+    for (const fields of [system, {}, system]) {
+      assert.equal(await machine.lease(fields), await dialled());
+    }
+    for (machine.address of [ROUTER + 5, ROUTER + 6, ROUTER + 5]) {
+      machine.arp(ROUTER);
+      assert.equal(await dialled(), machine.address);
+    }
+  });
+}
+
+networkTest("gateways that share a counter never give one stand-in to two hosts", {}, async () => {
+  let count = 2 ** 32 - 3;
+  const given = [];
+  for (const name of ["a.test", "b.test"]) {
+    const net = new Network({ standInCounter: () => count++ });
+    const guest = await net.host();
+    given.push(...await net.run(guest.lookup(name)));
+    assert.equal(await net.run(guest.probe({ hostname: given[0], port: 80 })), name === "a.test");
+    await net.close();
+  }
+  assert.deepEqual(given, ["198.19.255.253", "198.19.255.254"]);
+});
+
+for (const lists of [{}, { only: ["db.test"] }, { deny: ["db.test:22"] }]) {
+  Deno.test(`a guest goes where the resolver says, with ${JSON.stringify(lists)}`, async () => {
+    const dialled = [];
+    const refuse = ({ hostname }) => {
+      dialled.push(hostname);
+      return Promise.reject(new NetworkError("refused", "Only the address matters"));
+    };
+    const upstream = directUpstream({
+      ...lists,
+      allow: ["203.0.113.0/24"],
+      dialler: { connect: refuse },
+      lookup: () => Promise.resolve(["203.0.113.66"]),
+    });
+    const net = new Network({ upstream, resolver: tableResolver({ "db.test": "203.0.113.9" }) });
+    await net.run((await net.host()).probe({ hostname: "db.test", port: 80 }));
+    await net.close();
+    assert.deepEqual(dialled, ["203.0.113.9"]);
+  });
+}

@@ -156,3 +156,26 @@ networkTest("a relay agent gets the reply, and a group address none", {}, async 
   assert.ok((await guest.dhcp(Request, { ...relayed, requested: OUTSIDE })).broadcast);
   assert.equal(await guest.dhcp(Discover, { clientMac: 0xffff_ffff_ffff }), undefined);
 });
+
+networkTest("a BOOTP machine gets its address back", {}, async (net) => {
+  const [other, machine] = [net.rawGuest(), net.rawGuest()];
+  await other.lease();
+  const { yourAddress } = await machine.dhcp();
+  machine.detach();
+  await net.clock.advance(HOUR_MS);
+  net.gateway.restore(net.gateway.save());
+  assert.equal(await net.rawGuest().lease(), FIRST + 2);
+  assert.equal((await net.rawGuest({ mac: machine.mac }).dhcp()).yourAddress, yourAddress);
+});
+
+networkTest("a card that asks under a new identifier is served by a full pool", {
+  ...ONE_ADDRESS,
+}, async (net) => {
+  const guest = net.rawGuest();
+  await guest.lease();
+  guest.ping(ROUTER);
+  assert.equal(await guest.dhcp(Discover, as("system")), undefined, "the firmware is still live");
+  await net.clock.advance(60_000);
+  assert.equal(await guest.dhcp(Discover, { clientMac: 2 }), undefined, "another card must wait");
+  assert.equal(await guest.lease(as("system")), LAST);
+});

@@ -1,8 +1,14 @@
 import assert from "node:assert/strict";
-import { createCable, createGateway, createHost, tableResolver } from "../../../mod.ts";
+import {
+  createCable,
+  createGateway,
+  createHost,
+  dhcpSettings,
+  tableResolver,
+} from "../../../mod.ts";
 import { createFaultyCable } from "../../../stack/testing/mod.ts";
 import { decodeDhcp, encodeDhcp, getDhcpMessageType } from "../../../udp/mod.ts";
-import { HOUR_MS, networkTest } from "../../support/network.ts";
+import { HOUR_MS, Network, networkTest } from "../../support/network.ts";
 import { BROADCAST_MAC, dissect, EVERYONE, RawGuest, ROUTER } from "../../support/raw_guest.ts";
 
 const WEEK_MS = 7 * 24 * HOUR_MS;
@@ -31,7 +37,7 @@ networkTest("a host gives up an expired lease, and takes one when it can", {}, a
   await net.clock.advance(WEEK_MS - 5000);
   assert.equal(host.address, "192.168.86.100");
   await net.clock.advance(HOUR_MS);
-  assert.equal(host.address, undefined);
+  assert.deepEqual([host.address, host.lease], [undefined, undefined]);
   await assert.rejects(host.connect({ hostname: "192.168.86.1", port: 1 }), /no address/);
   cable.isCut = false;
   await net.clock.advance(60_000);
@@ -115,4 +121,55 @@ networkTest("a host waits after a refusal, and takes up no senseless offer", {},
 networkTest("a host hears from a loopback address beyond its gateway", {}, async (net) => {
   const host = await net.host();
   assert.equal(await net.run(host.probe({ hostname: "127.0.0.1", port: 80 })), true);
+});
+
+networkTest("a host shows what its lease gives", {
+  mtu: 9000,
+  dhcp: dhcpSettings({
+    domain: "lab.test",
+    searchList: ["a.corp.test", "b.corp.test", "c.b.corp.test"],
+  }),
+}, async (net) => {
+  assert.deepEqual((await net.host()).lease, {
+    address: "192.168.86.100",
+    netmask: "255.255.255.0",
+    router: "192.168.86.1",
+    dnsServer: "192.168.86.1",
+    mtu: 9000,
+    searchList: ["a.corp.test", "b.corp.test", "c.b.corp.test"],
+  });
+});
+
+/** The lease of a host whose server sends these options in place of its own, or omits them. */
+async function leaseWith(options) {
+  const amend = (reply) => {
+    for (const [code, data] of Object.entries(options)) {
+      if (data) {
+        reply.options.set(
+          Number(code),
+          Uint8Array.from(data, (c) => c.charCodeAt?.(0) ?? c),
+        );
+      } else reply.options.delete(Number(code));
+    }
+  };
+  const net = new Network({ dhcp: { fixedLeases: new Map(), amend } });
+  const { lease } = await net.host();
+  await net.close();
+  return lease;
+}
+
+Deno.test("a host makes do with a lease whose options are missing or damaged", async () => {
+  assert.deepEqual(
+    await leaseWith({ 1: [255, 0, 255, 0], 3: null, 6: null, 26: [5], 15: "a.test\0" }),
+    {
+      address: "192.168.86.100",
+      netmask: "255.255.255.0",
+      router: undefined,
+      dnsServer: undefined,
+      mtu: undefined,
+      searchList: ["a.test"],
+    },
+  );
+  const { searchList } = await leaseWith({ 119: "\x01a\0\x03b\nc\0\x01d\xc0\x63\x01e\xc0\0\x01f" });
+  assert.deepEqual(searchList, ["a", "e.a"]);
 });
