@@ -1,17 +1,22 @@
 import { Terminal } from "@xterm/xterm";
 import { V86 } from "v86";
-import { byId } from "./dom.ts";
+import type { Config } from "./config.ts";
+import { byId, formatSize } from "./dom.ts";
+import { downloadMachine } from "./download.ts";
 
 const FONT = '13px ui-monospace, Menlo, Consolas, "DejaVu Sans Mono", monospace';
 const PROMPT = "guest# ";
 /** What the console prints along the way, how far along that is, and what comes next. */
 const MILESTONES: [text: string, percent: number, stage: string][] = [
-  ["Linux version", 35, "Starting the kernel"],
-  ["PCI: ", 50, "Finding devices"],
-  ["PF_INET ", 65, "Starting the kernel's network"],
+  ["Linux version", 45, "Starting the kernel"],
+  ["PCI: ", 55, "Finding devices"],
+  ["PF_INET ", 65, "Unpacking curl and git"],
   ["Run /init", 80, "Loading the card's driver"],
   [PROMPT, 95, "Asking for a lease"],
 ];
+/** Takes a lease, and trusts the gateway's certificate authority. */
+const GO_ONLINE = "ip link set eth0 up; udhcpc -q -s /etc/dhcp.sh; " +
+  "wget -qO /etc/ssl/certs/ca-certificates.crt http://guestwire.internal/ca.pem";
 
 /** Moves the boot's progress bar. */
 export function showProgress(percent: number, stage: string): void {
@@ -19,28 +24,32 @@ export function showProgress(percent: number, stage: string): void {
   byId("stage").textContent = stage;
 }
 
-/** Boots Linux with its console in the page, and has it ask for a lease. */
-export function startMachine(card: { type: "ne2k" | "virtio"; mtu: number }, cmdline: string) {
+/** Boots Linux with its console in the page, and has it go online. */
+export async function startMachine(
+  card: "ne2k" | "virtio",
+  { cmdline, machineSize }: Config,
+) {
   const terminal = openTerminal();
+  const files = await downloadMachine((bytes) => {
+    const stage = `Downloading: ${formatSize(bytes)} of ${formatSize(machineSize)}`;
+    showProgress(30 * bytes / machineSize, stage);
+  });
+  showProgress(30, "Unpacking the kernel");
   const emulator = new V86({
-    wasm_path: "v86.wasm",
-    memory_size: 128 << 20,
-    bios: { url: "bios.bin" },
-    vga_bios: { url: "vgabios.bin" },
-    bzimage: { url: "bzImage" },
-    initrd: { url: "initrd.cpio" },
+    wasm_fn: async (imports) =>
+      (await WebAssembly.instantiate(files.wasm, imports)).instance.exports,
+    memory_size: 256 << 20,
+    bios: { buffer: files.bios },
+    vga_bios: { buffer: files.vgaBios },
+    bzimage: { buffer: files.kernel },
+    initrd: { buffer: files.initrd },
     cmdline,
-    net_device: card,
+    net_device: { type: card },
     disable_keyboard: true,
     disable_mouse: true,
     disable_speaker: true,
     autostart: true,
   });
-  emulator.add_listener("download-progress", ({ file_index, file_count, loaded, total }) => {
-    showProgress(20 * (file_index + loaded / (total || Infinity)) / file_count, "Downloading");
-  });
-  emulator.add_listener("download-error", () => showProgress(0, "Cannot download the guest"));
-  emulator.add_listener("emulator-started", () => showProgress(20, "Unpacking the kernel"));
 
   let milestones = MILESTONES;
   let recent = "";
@@ -53,15 +62,13 @@ export function startMachine(card: { type: "ne2k" | "virtio"; mtu: number }, cmd
     showProgress(milestones[index][1], milestones[index][2]);
     milestones = milestones.slice(index + 1);
     if (milestones.length > 0) return;
-    type(
-      `stty rows ${terminal.rows} cols ${terminal.cols}; dmesg -n1; ip link set eth0 up; ` +
-        "clear; udhcpc -q -s /etc/dhcp.sh\n",
-    );
+    type(`stty rows ${terminal.rows} cols ${terminal.cols}; dmesg -n1; clear; ${GO_ONLINE}\n`);
   });
 
   function type(text: string): void {
     emulator.serial0_send(String.fromCharCode(...new TextEncoder().encode(text)));
-    terminal.focus();
+    // On a phone, focus would raise the keyboard over the output.
+    if (matchMedia("(pointer: fine)").matches) terminal.focus();
   }
   terminal.onData(type);
   return { emulator, type };

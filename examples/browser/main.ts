@@ -5,31 +5,37 @@ import { type ConnectionInfo, createGateway, routeUpstream, type Upstream } from
 import { PcapBuffer } from "guestwire/adapters/pcap";
 import { v86Link } from "guestwire/adapters/v86";
 import { createAuthority } from "guestwire/tls";
+import type { Config } from "./config.ts";
 import { showConnections } from "./connections.ts";
 import { byId, formatSize } from "./dom.ts";
 import { SAMPLE_MS, throughputGraph } from "./graph.ts";
 import { showProgress, startMachine } from "./machine.ts";
-import { type Config, createUpstream } from "./network.ts";
+import { createUpstream } from "./network.ts";
+import { showRequest, showTlsFailure } from "./requests.ts";
+import { answer } from "./site.ts";
 
 declare const CONFIG: Config;
 
+function giveUp(error: Error): never {
+  showProgress(0, `Cannot start: ${error.message}`);
+  throw error;
+}
+// The authority needs WebCrypto.
+if (!isSecureContext) giveUp(new Error("serve this page by HTTPS, or on localhost"));
+
 const card = new URLSearchParams(location.search).get("card") === "ne2k" ? "ne2k" : "virtio";
-// Large frames make virtio faster, and an NE2000 cannot take them.
-const mtu = card === "virtio" ? 9000 : 1500;
 const authority = await createAuthority();
 
 // The gateway dials through whichever upstream the form names at the time.
 let upstream: Upstream;
 const gateway = createGateway({
   authority,
-  mtu,
   upstream: {
     connect: (target, dial) => upstream.connect(target, dial),
     connectUdp: (target, dial) => routeUpstream([], upstream).connectUdp(target, dial),
   },
 });
-const machine = startMachine({ type: card, mtu }, CONFIG.cmdline);
-gateway.attach(v86Link(machine.emulator));
+gateway.serve({ hostname: "page.internal" }, answer);
 
 const form = byId<HTMLFormElement>("upstream");
 function applyForm(): void {
@@ -38,8 +44,7 @@ function applyForm(): void {
   );
   form.dataset.mode = mode;
   try {
-    const choice = { mode, corsProxy, wispUrl: wispUrl || CONFIG.wispUrl };
-    const next = createUpstream(choice, CONFIG, authority);
+    const next = createUpstream({ mode, corsProxy, wispUrl }, authority);
     upstream?.close?.();
     upstream = next;
     byId("problem").textContent = "";
@@ -47,7 +52,8 @@ function applyForm(): void {
     byId("problem").textContent = `Not changed: ${(error as Error).message}`;
   }
 }
-byId<HTMLInputElement>("wisp-url").value = CONFIG.wispUrl;
+byId<HTMLInputElement>("wisp-url").value = CONFIG.wispUrl ?? "";
+byId<HTMLInputElement>("cors-proxy").value = CONFIG.corsProxy ?? "";
 form.addEventListener("change", applyForm);
 form.addEventListener("submit", (event) => event.preventDefault());
 applyForm();
@@ -58,9 +64,8 @@ gateway.on("neighbor", ({ address }) => {
   document.body.classList.add("online");
   byId<HTMLFieldSetElement>("commands").disabled = false;
 });
-for (const button of byId("commands").querySelectorAll("button")) {
-  button.addEventListener("click", () => machine.type(`${button.value}\n`));
-}
+gateway.on("request", (request) => showRequest(byId("requests"), request));
+gateway.on("tlsFailure", (failure) => showTlsFailure(byId("requests"), failure));
 
 const capture = new PcapBuffer();
 gateway.on("frame", ({ frame }) => capture.write(frame));
@@ -85,3 +90,9 @@ setInterval(() => {
   byId("resent").textContent = String(stats.retransmissions);
   byId("pcap-size").textContent = formatSize(capture.size);
 }, SAMPLE_MS);
+
+const machine = await startMachine(card, CONFIG).catch(giveUp);
+gateway.attach(v86Link(machine.emulator, { offload: card === "virtio" }));
+for (const button of byId("commands").querySelectorAll("button")) {
+  button.addEventListener("click", () => machine.type(`${button.value}\n`));
+}

@@ -1,14 +1,8 @@
 import { routeUpstream, type Upstream } from "guestwire";
+import { corsProxyClient } from "guestwire/adapters/cors-proxy";
 import { fetchUpstream } from "guestwire/adapters/fetch";
 import { wispUpstream } from "guestwire/adapters/wisp";
 import type { CertificateAuthority } from "guestwire/tls";
-
-/** What the server tells the page. */
-export interface Config {
-  siteOrigin: string;
-  wispUrl: string;
-  cmdline: string;
-}
 
 /** What the form says. */
 export interface Choice {
@@ -20,28 +14,34 @@ export interface Choice {
 /** Makes the chosen upstream. Throws if a URL is bad. */
 export function createUpstream(
   { mode, corsProxy, wispUrl }: Choice,
-  config: Config,
   authority: CertificateAuthority,
 ): Upstream {
-  if (mode === "wisp") return wispUpstream(wispUrl);
-  const web = routeUpstream(
-    [{ hostname: "demo.test", upstream: siteUpstream(config.siteOrigin, authority) }],
-    fetchUpstream({ authority, corsProxy: corsProxy || undefined, corsFallback: true }),
-  );
-  if (mode === "fetch") return web;
-  return routeUpstream([{ port: 80, protocol: "tcp", upstream: web }], wispUpstream(wispUrl));
+  if (mode !== "fetch" && !wispUrl) throw new TypeError("enter a Wisp server's URL");
+  const site = { hostname: "demo.test", upstream: siteUpstream(authority) };
+  // demo.test has no TLS of its own for Wisp to reach.
+  if (mode === "wisp") return routeUpstream([{ ...site, port: 443 }], wispUpstream(wispUrl));
+  const web = fetchUpstream({ authority, corsProxy: proxyAt(corsProxy), corsFallback: true });
+  if (mode === "fetch") return routeUpstream([site], web);
+  return routeUpstream([site, { port: 80, protocol: "tcp", upstream: web }], wispUpstream(wispUrl));
 }
 
-/** Fetches demo.test, a name that no DNS knows, from where the server runs it. */
-function siteUpstream(origin: string, authority: CertificateAuthority): Upstream {
+/** A URL with a query is a prefix for another kind of proxy. Any other is guestwire's own. */
+function proxyAt(url: string) {
+  if (!url) return undefined;
+  return url.includes("?") ? url : corsProxyClient(url);
+}
+
+/** Fetches demo.test, a name that no DNS knows, from the folder site/ beside this page. */
+function siteUpstream(authority: CertificateAuthority): Upstream {
+  const folder = new URL("site", document.baseURI).href;
   return fetchUpstream({
     authority,
-    allow: ["demo.test"],
     async fetch(url, init) {
-      const site = /^https?:\/\/demo\.test(?=\/)/.exec(url)?.[0];
-      if (!site) return await fetch(url, init);
-      const response = await fetch(url.replace(site, origin), init);
-      return Object.defineProperty(response, "url", { value: response.url.replace(origin, site) });
+      const { origin, hostname, pathname } = new URL(url);
+      if (hostname !== "demo.test") return await fetch(url, init);
+      const response = await fetch(folder + pathname.replace(/\/$/, "/index.txt"), init);
+      const value = response.redirected ? response.url.replace(folder, origin) : url;
+      return Object.defineProperty(response, "url", { value });
     },
   });
 }
