@@ -13,7 +13,7 @@ import {
   GroupSignals,
   type Helper,
   resumeScript,
-} from "../adapters/run/_job_control.ts";
+} from "../adapters/_run/job_control.ts";
 import { ignore } from "../internal/errors.ts";
 
 /** The user's project must not configure guestwire, and nothing is to be downloaded. */

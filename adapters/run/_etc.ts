@@ -2,17 +2,12 @@
 
 import { messageOf } from "../../internal/errors.ts";
 import type { Lease } from "../../stack/mod.ts";
+import { RESOLV_CONF_HEADING } from "../_run/nesting.ts";
 import type { PrivateFiles } from "./_private_files.ts";
 import { call, glob, readFile, readText, realPaths, stat } from "./_system.ts";
 
 /** Through these, libc would have the host's own services look names up. */
 const RESOLVER_SOCKETS = ["/var/run/nscd/socket", "/run/systemd/resolve/io.systemd.Resolve"];
-const RESOLV_CONF_HEADING = "# Made by guestwire run\n";
-
-/** Whether this process is itself the guest of a run. */
-export function isInsideRun(): boolean {
-  return readText("/etc/resolv.conf").startsWith(RESOLV_CONF_HEADING);
-}
 
 /** Has every lookup go to the gateway, whose lists apply by name, but for this machine's own. */
 export async function useGatewayResolver(files: PrivateFiles, lease: Lease): Promise<void> {

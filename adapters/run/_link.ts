@@ -16,6 +16,7 @@ const LEASE_TIMEOUT_MS = 5000;
 /** The gateway's link to a command. It first takes a lease, and then leads to the TAP device. */
 export class CommandLink implements Link {
   readonly offload = true;
+  readonly offloadIpv6 = true;
   readonly #gatewayAddress: number;
   #gatewayMac: number | undefined;
   #listener!: LinkListener;

@@ -7,7 +7,7 @@ import { deno, type ForeignFunction } from "../../internal/deno.ts";
 import { ignore } from "../../internal/errors.ts";
 import { loadSymbols } from "../_linux/libc.ts";
 import { type Child, RECORD_SIZE, SIGNALS, spawn } from "./_child.ts";
-import { ENDING, FORWARDED, GroupSignals, type Helper, resumeScript } from "./_job_control.ts";
+import { ENDING, FORWARDED, GroupSignals, type Helper, resumeScript } from "../_run/job_control.ts";
 import { call, openPipe, readText, tryCall } from "./_system.ts";
 
 const SIG_DFL = 0, SIG_IGN = 1n;

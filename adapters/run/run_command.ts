@@ -126,7 +126,7 @@ class Run {
     const tap = await inside.takeDescriptor(helpersTap);
     link.handOver(linkOnDescriptor(tap, { name: DEVICE_NAME, offload: true }));
     if (await routeLoopback(inside)) link.translateForLoopback(lease.address, sockets);
-    const hasIpv6 = "ipv6Address" in gateway && gateway.ipv6Address !== undefined;
+    const hasIpv6 = gateway.ipv6Address !== undefined;
     await applySysctls(inside, hasIpv6);
     await configureNetwork(inside, mac, lease);
     const addresses = [lease.address, ...hasIpv6 ? await awaitIpv6Addresses(pid) : []];

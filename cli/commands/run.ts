@@ -1,5 +1,5 @@
 import { loadSymbols } from "../../adapters/_linux/libc.ts";
-import { isInsideRun } from "../../adapters/run/_etc.ts";
+import { isInsideRun } from "../../adapters/_run/nesting.ts";
 import { CommandError, runCommand } from "../../adapters/run/mod.ts";
 import { deno } from "../../internal/deno.ts";
 import { ignore } from "../../internal/errors.ts";
@@ -21,8 +21,10 @@ export const run: Command = {
   flags: [...UPSTREAM_FLAGS, ...GATEWAY_FLAGS, ...GUEST_FLAGS, "state"],
   defaults: { upstream: "direct" },
   handlesSignals: true,
+  handOver: deno
+    ? undefined
+    : async () => (await import("../_deno_launcher.ts")).relaunchUnderDeno(),
   async run(invocation) {
-    if (!deno) return await (await import("../_deno_launcher.ts")).relaunchUnderDeno();
     const { operands, defer } = invocation;
     let fatalSignal: number | undefined;
     // A shell tells death by a signal from an exit code. Deferred first, this comes last.

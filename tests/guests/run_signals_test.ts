@@ -134,6 +134,11 @@ Deno.test("from Node, guestwire run finds Deno", async (t) => {
     await assertFails(asUser(run), /^guestwire: run needs Deno.*npm install deno\n$/);
   });
 
+  await t.step("and leaves a list in a pipe for Deno to read", async () => {
+    const piped = `${FROM_NODE} --log --deny @<(echo a.test) -- getent hosts a.test`;
+    await assertFails(asUser(piped), /refused dns a\.test: deny/, 2);
+  });
+
   await t.step("where its installer puts it", async () => {
     await assertPrints(asUser(`DENO_INSTALL=$PWD ${run}`), "", 7);
   });

@@ -5,7 +5,7 @@ import { readdirSync } from "node:fs";
 import { CommandError, runCommand } from "../../../adapters/run/mod.ts";
 import { encodeEthernet, EtherType, parseMacAddress } from "../../../ethernet/mod.ts";
 import { encodeIpv4, IpProtocol, parseIpv4Address } from "../../../ipv4/mod.ts";
-import { createCable, createGateway, dhcpSettings } from "../../../mod.ts";
+import { createCable, createGateway, dhcpSettings, ipv6Support } from "../../../mod.ts";
 import { encodeUdp } from "../../../udp/mod.ts";
 import { pattern, readAll, readOne, text, write } from "../../support/network.ts";
 
@@ -106,6 +106,21 @@ Deno.test("another guest cannot reach the command's loopback", async () => {
     }
   }
   assert.equal(text(await ask(gateway, server, "last")), "first last");
+});
+
+Deno.test("IPv6 works from the command's first instant, and only if the gateway has it", async () => {
+  using gateway = createGateway({ ipv6: ipv6Support() });
+  const data = pattern(3 << 20);
+  const received = gateway.listen({ port: 9 }).accept().then(({ readable }) => readAll(readable));
+  const script = `cat >/dev/tcp/${gateway.ipv6Address}/9`;
+  const command = await sh(gateway, script, { stdin: "piped", stdout: "null" });
+  await write(command.stdin, data, { close: true });
+  assert.deepEqual(await command.status, { code: 0, isDelivered: true });
+  assert.deepEqual(await received, data);
+
+  using plain = createGateway();
+  await using lister = await sh(plain, "ip -6 address show eth0");
+  assert.equal(await outputOf(lister), "");
 });
 
 Deno.test("a misspelt option gets a warning, and a wrong one is named", async () => {
