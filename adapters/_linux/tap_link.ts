@@ -19,7 +19,7 @@ const ROUND_FRAMES = 64, ROUND_SIZE = 512 * 1024;
 export function linkOnDescriptor(
   fd: number,
   { name, offload }: { name: string; offload: boolean },
-): Link & { offloadIpv6: boolean } {
+): Link {
   const { libc } = loadLibc();
   setUpTapDevice(fd, name, offload);
   const outbox = new Outbox(fd);
