@@ -118,11 +118,3 @@ export function checkOptions<Options extends object>(
   }
   return options;
 }
-
-/** Throws unless each of these options is absent or of the given `type`. */
-export function checkOptional<T>(options: T, type: string, ...names: (keyof T & string)[]): void {
-  for (const name of names) {
-    const value = options[name];
-    if (value !== undefined && value !== null) checkType(value, name, type);
-  }
-}

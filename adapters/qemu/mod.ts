@@ -76,6 +76,8 @@ export function qemuLink(transport: ByteStream | LinkWebSocket): Link {
   }
 
   return {
+    // A paused machine leaves its socket open, and the socket has room for hours of probes.
+    stopsSilently: true,
     open(given) {
       listener = given;
       receiveAll().then(end, fail);

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { setImmediate as settle } from "node:timers/promises";
 import { concat } from "../../internal/bytes.ts";
 import { createGateway, createHost } from "../../stack/mod.ts";
-import { seededRandom } from "../../stack/testing/mod.ts";
+import { FakeClock, seededRandom } from "../../stack/testing/mod.ts";
 import { qemuLink } from "./mod.ts";
 
 const frameOf = (length) => new Uint8Array(length).map((_, at) => at * 7 + length);
@@ -128,6 +128,31 @@ Deno.test("qemuLink holds little for a peer that does not read, and then loses n
   await settle();
   assert.equal(peer.readies, readies + 1);
   assert.deepEqual(concat(peer.chunks), streamOf(taken));
+});
+
+Deno.test("an idle connection outlasts a day's stop of its machine", async () => {
+  const [clock, guestClock] = [new FakeClock(), new FakeClock()];
+  const upstream = { connect: () => Promise.resolve(new TransformStream()) };
+  using gateway = createGateway({ clock, upstream });
+  using guest = createHost({ clock: guestClock });
+  // A stopped machine reads nothing, but its socket goes on taking frames.
+  let running = Promise.resolve();
+  const transform = (chunk, output) => running.then(() => output.enqueue(chunk));
+  const [up, down] = [new TransformStream(), new TransformStream({ transform })];
+  const socket = new TransformStream({}, {}, { highWaterMark: Infinity });
+  socket.readable.pipeTo(down.writable).catch(() => {});
+  gateway.attach(qemuLink({ readable: up.readable, writable: socket.writable }));
+  guest.attach(qemuLink({ readable: down.readable, writable: up.writable }));
+  await guest.requestLease();
+  const { readable, writable } = await guest.connect({ hostname: "203.0.113.1", port: 22 });
+  await settle();
+
+  const resumed = Promise.withResolvers();
+  running = resumed.promise;
+  await clock.advance(24 * 3_600_000);
+  resumed.resolve();
+  await writable.getWriter().write(Uint8Array.of(7));
+  assert.deepEqual((await readable.getReader().read()).value, Uint8Array.of(7));
 });
 
 Deno.test("qemuLink names a caller's mistake", async () => {
