@@ -159,3 +159,12 @@ Deno.test("an upload that was acknowledged outlives its client's WebSocket", asy
   assert.equal((await collect(pipe.readable)).data.length, 30_000);
   assert.equal(await closed, "closed");
 });
+
+Deno.test("a guest that reconnects finds no stand-in given to another name", async () => {
+  await using relay = await start();
+  async function standInFor(name) {
+    using guest = await join(relay.url);
+    return (await guest.lookup(name))[0];
+  }
+  assert.notEqual(await standInFor("a.example"), await standInFor("b.example"));
+});

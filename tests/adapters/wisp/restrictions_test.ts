@@ -54,3 +54,26 @@ Deno.test("wispUpstream refuses a mistaken option by name", () => {
   }
   assert.throws(() => wispUpstream("wisp.test"), /A Wisp URL starts with ws:/);
 });
+
+Deno.test("wispUpstream answers no ping of a host that its lists refuse", async () => {
+  const { upstream, sockets } = scriptedUpstream({ only: ["*.test:80"], deny: ["bad.test"] });
+  await upstream.ping("ok.test");
+  for (const name of ["bad.test", "192.0.2.1"]) {
+    await assert.rejects(upstream.ping(name), { code: "blocked" });
+  }
+  assert.equal(sockets.length, 0);
+});
+
+Deno.test("a listed name leads where the gateway's resolver says, unless that is denied", async () => {
+  const { upstream, sockets, clock } = scriptedUpstream({ only: ["a.test"], deny: ["192.0.2.2"] });
+  const dial = (address) =>
+    upstream.connect({ hostname: "a.test", port: 80 }, {
+      lookup: () => Promise.resolve([address]),
+    });
+  await assert.rejects(dial("192.0.2.2"), { code: "blocked" });
+  const opening = dial("192.0.2.1");
+  await clock.advance(0);
+  sockets[0].deliver(credit(0, 1));
+  await opening;
+  assert.equal(sockets[0].sentOf("connect")[0].hostname, "192.0.2.1");
+});
