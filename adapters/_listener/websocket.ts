@@ -81,6 +81,7 @@ export async function listenWebSocket(
     } finally {
       if (!isOpen) visit.leave();
     }
+    if (!isOpen && !connection.destroyed) door.reportDenial(visit.client, "malformed");
     return isOpen;
   }
 

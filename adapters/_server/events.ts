@@ -9,7 +9,7 @@ export type ServerEvent =
   | { type: "connect"; client: string; origin?: string }
   /** A WebSocket closed. */
   | { type: "disconnect"; client: string; durationMs: number }
-  /** A client was turned away. `rule` is the name of the option behind that, or `"draining"`. */
+  /** A client was turned away. `rule` names the option behind that, or is `"draining"` or `"malformed"`. */
   | { type: "denied"; client: string; rule: string; origin?: string }
   /** A client met a limit. Each limit is reported once for each client. */
   | { type: "limit"; client: string; limit: string }

@@ -41,6 +41,8 @@ export interface ServeOptions {
   signal: AbortSignal;
   onRefusal(destination: Address, rule: string): void;
   onRequest(request: RequestEvent): void;
+  /** Reports that the service itself turned the request away. */
+  onDenial(rule: "origins" | "malformed"): void;
 }
 
 /** What stands behind the door. */
@@ -123,6 +125,7 @@ async function exchange(
       signal,
       onRefusal: ({ hostname, port }, rule) =>
         visit.onRefusal({ hostname, port, protocol: "tcp", rule }),
+      onDenial: (rule) => door.reportDenial(visit.client, rule),
       onRequest: (event) => door.emit({ type: "request", client: visit.client, ...event }),
     });
     if (response.body) {

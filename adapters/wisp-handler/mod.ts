@@ -85,6 +85,7 @@ export function wispHandler(options: WispHandlerOptions): WispHandler {
       return response;
     } catch (error) {
       visit.leave();
+      door.reportDenial(visit.client, "malformed");
       door.onError(error);
       return plainText(400, "The WebSocket could not be accepted");
     }

@@ -13,7 +13,16 @@ import { guestwireOnNode } from "../support/cli.ts";
 import { startOrigin, TEXT } from "../support/http_origin.ts";
 import { GUESTWIRE, start, tempDir } from "../support/process.ts";
 import { healthOf, knock, startCommand, viaProxy } from "../support/servers.ts";
-import { bytes, collect, digest, echoes, pattern, serveEcho, testWith } from "../support/wisp.ts";
+import {
+  bytes,
+  collect,
+  digest,
+  echoes,
+  local,
+  pattern,
+  serveEcho,
+  testWith,
+} from "../support/wisp.ts";
 
 const PASSWORD = "sesame";
 
@@ -29,14 +38,14 @@ async function joinRelay(use, url) {
 const CLIENTS = {
   "wisp-server": (use, url, password, port) =>
     use(wispUpstream(`${url}sesame/`, { credentials: { password } }))
-      .connect({ hostname: "localhost", port }),
+      .connect(local(port)),
   async relay(use, url, password, port) {
     url += `sesame/?password=${password}`;
     assert.equal(use(await knock(url)).status, 101);
-    await (await joinRelay(use, url)).connect({ hostname: "site.localhost", port });
+    await (await joinRelay(use, url)).connect(local(port));
   },
   "cors-proxy": async (_use, url, password, port) =>
-    await (await viaProxy(`${url}sesame/?password=${password}`, `http://localhost:${port}/?sesame`))
+    await (await viaProxy(`${url}sesame/?password=${password}`, `http://127.0.0.1:${port}/?sesame`))
       .text(),
 };
 
@@ -49,12 +58,12 @@ for (const [name, reach] of Object.entries(CLIENTS)) {
     const server = use(await startCommand(name, flags));
     await reach(use, server.url, PASSWORD, port);
     await assert.rejects(reach(use, server.url, "sesame2", port));
-    await reach(use, server.url, PASSWORD, 9).catch(() => {});
+    await reach(use, server.url, PASSWORD, use(await serveEcho()).port).catch(() => {});
     await knock(server.url, { origin: "https://other.example" });
     const { code, stdout, stderr } = await server.stop("SIGTERM");
     assert.equal(code, 0);
 
-    const lines = [/(opened tcp|request GET) .*localhost/, /denied: password/, /refused tcp .*:9/];
+    const lines = [/(opened tcp|request GET) .*127.0.0.1/, /denied.*: password/, /refused tcp/];
     for (const { source } of [...lines, /denied from a page of https:..other.example: origins/]) {
       assert.match(stdout, RegExp(`^\\d{4}-\\S+Z 127.0.0.1 ${source}`, "m"));
     }
@@ -73,7 +82,7 @@ for (const name of ["wisp-server", "relay"]) {
     const server = use(await startCommand(name, ["--allow=127.0.0.1"], program));
     const join = () =>
       name === "relay" ? joinRelay(use, server.url) : use(wispUpstream(server.url));
-    const target = { hostname: "echo.localhost", port: use(await serveEcho()).port };
+    const target = local(use(await serveEcho()).port);
     const greedy = await join();
     let count = 0;
     while (count < 150 && await greedy.connect(target).catch(() => false)) count++;

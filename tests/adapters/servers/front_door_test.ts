@@ -40,22 +40,22 @@ const SERVERS = {
 const from = (address) => ({ "x-forwarded-for": address });
 const BEHIND_PROXY = { trustedProxies: ["127.0.0.0/8"] };
 
-for (const [name, serve] of Object.entries(SERVERS)) {
-  async function start(use, options) {
-    const events = [];
-    const server = use(await serve({ onEvent: (event) => events.push(event), ...options }));
-    async function statusOf(path = "", headers = {}) {
-      const { status } = use(await server.knock(path, headers));
-      return status < 300 ? "in" : status;
-    }
-    const denials = () =>
-      events.filter(({ type }) => type === "denied").map(({ client, rule }) => `${client} ${rule}`);
-    return { server, events, statusOf, denials };
+async function start(serve, use, options) {
+  const events = [];
+  const server = use(await serve({ onEvent: (event) => events.push(event), ...options }));
+  async function statusOf(path = "", headers = {}) {
+    const { status } = use(await server.knock(path, headers));
+    return status < 300 ? "in" : status;
   }
+  const denials = () =>
+    events.filter(({ type }) => type === "denied").map(({ client, rule }) => `${client} ${rule}`);
+  return { server, events, statusOf, denials };
+}
 
+for (const [name, serve] of Object.entries(SERVERS)) {
   testWith(`${name}: an address, or a /64, has only so many clients`, async (use) => {
     const options = { ...BEHIND_PROXY, maxClientsPerAddress: 1 };
-    const { server, statusOf, denials } = await start(use, options);
+    const { server, statusOf, denials } = await start(serve, use, options);
     const first = use(await server.knock("", from("192.0.2.1")));
     const expected = [
       ["::ffff:192.0.2.1", 429],
@@ -78,7 +78,7 @@ for (const [name, serve] of Object.entries(SERVERS)) {
 
   testWith(`${name}: only a listed proxy may name the client`, async (use) => {
     const options = { trustedProxies: ["192.0.2.9"], maxClientsPerAddress: 1 };
-    const { statusOf, denials } = await start(use, options);
+    const { statusOf, denials } = await start(serve, use, options);
     assert.equal(await statusOf("", from("192.0.2.1")), "in");
     assert.equal(await statusOf("", from("192.0.2.2")), 429);
     assert.deepEqual(denials(), ["127.0.0.1 maxClientsPerAddress"]);
@@ -93,7 +93,7 @@ for (const [name, serve] of Object.entries(SERVERS)) {
       "/throws": () => assert.fail("bug"),
       "/hangs": () => new Promise(() => {}),
     };
-    const { server, events, statusOf } = await start(use, {
+    const { server, events, statusOf } = await start(serve, use, {
       ...BEHIND_PROXY,
       clock,
       onError: ({ message }) => errors.push(message),
@@ -116,7 +116,7 @@ for (const [name, serve] of Object.entries(SERVERS)) {
     async (use) => {
       const waiting = [];
       const admit = () => new Promise((resolve) => waiting.push(resolve));
-      const { statusOf } = await start(use, { admit, maxClients: 1 });
+      const { statusOf } = await start(serve, use, { admit, maxClients: 1 });
       const statuses = Promise.all([statusOf(), statusOf(), statusOf()]);
       await until(() => waiting.length === 3);
       for (const answer of waiting) answer(true);
@@ -128,7 +128,7 @@ for (const [name, serve] of Object.entries(SERVERS)) {
     using dir = tempDir();
     writeFileSync(`${dir.path}/token.js`, codeInGuide("An expiring token", "js"));
     const { issueToken, admitTokens } = await import(`file://${dir.path}/token.js`);
-    const { statusOf } = await start(use, { admit: admitTokens("secret") });
+    const { statusOf } = await start(serve, use, { admit: admitTokens("secret") });
     const token = await issueToken("secret", 3_600_000);
     assert.equal(await statusOf(`${token}/`), "in");
     const expired = await issueToken("secret", -1);
@@ -160,6 +160,12 @@ for (const [name, serve] of Object.entries(SERVERS)) {
     assert.match(warnings.join("\n"), /^.*"admitt".*"admit".*$/);
   });
 }
+
+testWith("a malformed request for a WebSocket is reported, and holds no place", async (use) => {
+  const { server, statusOf, denials } = await start(SERVERS.Wisp, use, {});
+  assert.equal(await statusOf("", { "sec-websocket-version": "1" }), 400);
+  assert.deepEqual([denials(), server.stats().clients], [["127.0.0.1 malformed"], 0]);
+});
 
 Deno.test("X-Forwarded-For is read from the right, past the listed proxies", () => {
   const find = addressFinder(["10.0.0.0/8", "::1"]);
