@@ -53,6 +53,7 @@ const FLAGS = {
     read: network.subnet,
     help: "The guests' IPv4 network (default: 192.168.86.0/24)",
   },
+  "ipv6": { help: "Give guests IPv6 as well as IPv4" },
   "mtu": {
     value: "N",
     read: plain.wholeNumber(576, 65_520),
@@ -138,6 +139,7 @@ export const UPSTREAM_FLAGS = [
 export const GATEWAY_FLAGS = [
   "dns",
   "subnet",
+  "ipv6",
   "mtu",
   "limit",
   "log",

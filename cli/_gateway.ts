@@ -1,7 +1,8 @@
 // Builds gateways from the flags that commands share.
 
 import { normalize } from "node:path";
-import { createGateway, type Gateway, type GatewayOptions } from "../mod.ts";
+import { IPV6_MIN_MTU } from "../ipv6/mod.ts";
+import { createGateway, type Gateway, type GatewayOptions, ipv6Support } from "../mod.ts";
 import type { CertificateAuthority } from "../tls/mod.ts";
 import { dhcpFrom, tftpService } from "./_boot.ts";
 import { type Invocation, untilAborted } from "./_command.ts";
@@ -62,6 +63,7 @@ export async function planGateways(
   const output = outputFor(flags, setup.quiet);
   // Whatever can show a mistake in the flags comes before anything that writes a file.
   checkFilesDiffer(flags);
+  checkIpv6(flags);
   const dhcp = dhcpFrom(flags);
   const fittings = flags.tftp ? [await tftpService(flags.tftp, flags, output)] : [];
   let resolver = await openResolver(invocation, output, setup);
@@ -85,9 +87,10 @@ export async function planGateways(
   }
 
   const { mtu, isolate, subnet: { address, netmask } = {} } = flags;
+  const ipv6 = flags.ipv6 ? ipv6Support() : undefined;
   const limits = Object.fromEntries(flags.limit ?? []);
   return {
-    options: { address, netmask, upstream, resolver, authority, dhcp, mtu, isolate, limits },
+    options: { address, netmask, ipv6, upstream, resolver, authority, dhcp, mtu, isolate, limits },
     equip(gateway, client) {
       for (const fit of fittings) fit(gateway);
       if (log) {
@@ -113,6 +116,14 @@ function checkFilesDiffer({ ca, state, pcap, "log-file": log }: Flags): void {
   const paths = [ca, state, pcap, log].flatMap((path) => path ? [normalize(path)] : []);
   if (new Set(paths).size === paths.length) return;
   throw new UsageError("--ca, --state, --pcap and --log-file must each name a file of its own");
+}
+
+function checkIpv6({ ipv6, mtu = IPV6_MIN_MTU, publish = [] }: Flags): void {
+  if (ipv6 && mtu < IPV6_MIN_MTU) {
+    throw new UsageError(`--ipv6 needs an --mtu of ${IPV6_MIN_MTU} or more`);
+  }
+  const needsIpv6 = publish.some(({ guestAddress }) => guestAddress?.includes(":"));
+  if (needsIpv6 && !ipv6) throw new UsageError("--publish to a guest's IPv6 address needs --ipv6");
 }
 
 async function authorityFor(flags: Flags, { notice }: Output) {

@@ -4,6 +4,7 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { encodeDns } from "../../dns/mod.ts";
+import { ipv6Support } from "../../mod.ts";
 import { bindUdp, serveDns, serveHello, startQemuCommand, textAt } from "../support/cli.ts";
 import { GUESTWIRE, start, tempDir } from "../support/process.ts";
 
