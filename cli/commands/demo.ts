@@ -32,7 +32,8 @@ export const demo: Command = {
     const routes = text ? [] : [{ hostname: SITE, upstream: await openSite(defer) }];
     const setup = { routes, upgradeToHttps, resolvesLocalhost: true };
     const { options, equip } = await planGateways(invocation, setup);
-    const [gateway, guest] = [createGateway(options), createHost({ mtu: options.mtu })];
+    const gateway = createGateway(options);
+    const guest = createHost({ mtu: options.mtu, ipv6: options.ipv6 });
     const [left, right] = createCable();
     equip(gateway);
     gateway.attach(left);
@@ -41,7 +42,8 @@ export const demo: Command = {
 
     say("The guest asks for an address (-> to the gateway, <- to the guest):");
     await guest.requestLease({ signal });
-    say(`\nThe guest, now ${guest.address}, fetches ${url}:`);
+    const ipv6 = flags.ipv6 ? ` and ${await guest.requestIpv6Address({ signal })}` : "";
+    say(`\nThe guest, now ${guest.address}${ipv6}, fetches ${url}:`);
     const response = await guest.fetch(url, { signal });
     const { size, preview } = await summarize(response);
     await new Promise((resolve) => setTimeout(resolve, 50)); // so that the FINs are shown too
