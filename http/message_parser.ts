@@ -1,4 +1,4 @@
-import { checkBytes, checkRange } from "../internal/checks.ts";
+import { checkBytes, checkOptions, checkRange } from "../internal/checks.ts";
 import { parseContentLength } from "../internal/content_length.ts";
 import { Input } from "./_input.ts";
 import { CHUNK_EXTENSION, FIELD_LINE, NOT_TEXT, NOT_TOKEN } from "./_syntax.ts";
@@ -50,7 +50,8 @@ export abstract class MessageParser<Head extends { headers: Header[] }> {
   protected tunnels = false;
 
   /** Starts at the beginning of a stream. */
-  constructor(isRequest: boolean, { maxHeadSize = 65536 }: ParserOptions = {}) {
+  constructor(isRequest: boolean, options: ParserOptions = {}) {
+    const { maxHeadSize = 65536 } = checkOptions(options, { maxHeadSize: "any" });
     this.#isRequest = isRequest;
     this.#maxHeadSize = checkRange("maxHeadSize", maxHeadSize, 1, 2 ** 24);
   }

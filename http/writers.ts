@@ -1,5 +1,12 @@
 import { concat, EMPTY } from "../internal/bytes.ts";
-import { checkBytes, checkFlag, checkList, checkRange, checkText } from "../internal/checks.ts";
+import {
+  checkBytes,
+  checkFlag,
+  checkList,
+  checkOptions,
+  checkRange,
+  checkText,
+} from "../internal/checks.ts";
 import { printable } from "../internal/text.ts";
 import { encodeLatin1, NOT_TARGET, NOT_TEXT, NOT_TOKEN } from "./_syntax.ts";
 import { type Header, headerList, isPersistent, type RequestHead } from "./message.ts";
@@ -131,6 +138,8 @@ export interface ResponseWriterOptions {
   chunked?: boolean;
 }
 
+const WRITER_OPTIONS = { request: "object", chunked: "any" } as const;
+
 /** Writes one response. It also writes the Connection field, going by the one given. */
 export class ResponseWriter extends MessageWriter {
   /** False where no body may follow: for HEAD, 1xx, 204, 304 and an accepted CONNECT. */
@@ -145,8 +154,9 @@ export class ResponseWriter extends MessageWriter {
   /** Checks the status line and fields. */
   constructor(
     { status, reason, headers }: ResponseStart,
-    { request, chunked = true }: ResponseWriterOptions = {},
+    writerOptions: ResponseWriterOptions = {},
   ) {
+    const { request, chunked = true } = checkOptions(writerOptions, WRITER_OPTIONS);
     const options = headerList(checkFields(headers, "headers"), "connection");
     super(
       `HTTP/1.1 ${checkRange("status", status, 100, 999)} ` +

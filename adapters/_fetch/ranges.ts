@@ -6,10 +6,11 @@ import type { Reply } from "../../http/mod.ts";
  */
 export function restoreContentRange(reply: Reply, range: string, fileSize?: number): void {
   const [, from, to] = /^bytes=(\d*)-(\d*)$/i.exec(range) ?? [];
+  // What is not known is NaN, and so is all that depends on it.
   const size = fileSize ?? NaN;
   const first = from ? Number(from) : Math.max(0, size - Number(to));
   // A site may send less than it was asked for, so the length that it states comes first.
-  const askedEnd = from && to ? Math.min(Number(to) + 1, size) : size;
+  const askedEnd = from && to ? Math.min(Number(to) + 1, fileSize ?? Infinity) : size;
   const end = reply.length === undefined ? askedEnd : first + reply.length;
   if (!(first < end)) throw new Error("the site's 206 does not show its Content-Range");
   reply.length = end - first;

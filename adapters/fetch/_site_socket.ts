@@ -31,6 +31,9 @@ interface WebSocketStream {
   close(info: { closeCode?: number; reason?: string }): void;
 }
 
+/** RFC 6455 §7.4.1. */
+const CUT = { code: 1006 };
+
 const runtime = globalThis as unknown as {
   WebSocket: SocketClass;
   WebSocketStream?: new (url: string, options: { protocols: string[] }) => WebSocketStream;
@@ -53,7 +56,10 @@ export function openSiteSocket(url: URL, fields: Header[], config: FetchConfig):
   return socket;
 }
 
-/** Chromium's WebSocketStream is the only kind in a browser that can be paused. */
+/**
+ * Chromium's WebSocketStream is the only kind in a browser that can be paused. If the site closes
+ * during a pause, Chromium drops the unread messages and reports a clean end, so that counts as a cut.
+ */
 function pausable(stream: WebSocketStream): SiteSocket {
   let paused: Promise<void> | undefined;
   let wake = ignore;
@@ -68,7 +74,10 @@ function pausable(stream: WebSocketStream): SiteSocket {
       wake();
     },
   };
-  stream.closed.catch(ignore);
+  const closed = stream.closed.then(
+    ({ closeCode, reason }) => paused ? CUT : { code: closeCode, reason },
+    () => CUT,
+  );
   stream.opened.then(async ({ protocol, readable, writable }) => {
     const [reader, writer] = [readable.getReader(), writable.getWriter()];
     socket.protocol = protocol;
@@ -80,10 +89,6 @@ function pausable(stream: WebSocketStream): SiteSocket {
     for (let data; (data = (await reader.read()).value) !== undefined; await paused) {
       socket.onmessage?.({ data });
     }
-    return await stream.closed;
-  }).then(
-    ({ closeCode, reason }) => socket.onclose?.({ code: closeCode, reason }),
-    () => socket.onclose?.({ code: 1006 }),
-  );
+  }).catch(ignore).then(async () => socket.onclose?.(await closed));
   return socket;
 }

@@ -150,7 +150,9 @@ class Bridge {
 
   async #toGuest(message: WebSocketMessage): Promise<void> {
     if (this.#isGuestClosed) return;
-    const { config: { maxMessageSize }, dial } = this.#context;
+    const { config: { maxMessageSize, runtime }, dial } = this.#context;
+    // In a browser a pause can end in a cut, so there it is the last resort.
+    const pauseMark = runtime === "browser" ? maxMessageSize : HIGH_WATER_MARK;
     try {
       const frame = encodeWebSocketMessage(message);
       const length = frame.length - (frame[1] === 127 ? 10 : frame[1] === 126 ? 4 : 2);
@@ -161,7 +163,7 @@ class Bridge {
       }
       const size = this.#reserve(frame.length + MESSAGE_OVERHEAD);
       this.#queued += size;
-      if (this.#queued > HIGH_WATER_MARK) this.#site.pause?.();
+      if (this.#queued > pauseMark) this.#site.pause?.();
       await this.#guest.write(frame);
       dial.memory!.release(size);
       this.#queued -= size;

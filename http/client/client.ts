@@ -1,5 +1,5 @@
 import { type Clock, systemClock } from "../../internal/clock.ts";
-import { checkRange } from "../../internal/checks.ts";
+import { checkOptions, checkRange } from "../../internal/checks.ts";
 import { ignore, NetworkError } from "../../internal/errors.ts";
 import type { ByteStream } from "../../internal/streams.ts";
 import { pack, type Send, sendStreamed } from "../_send_body.ts";
@@ -50,10 +50,11 @@ export class HttpClient {
 
   /** Takes over `stream`. */
   constructor(stream: ByteStream, options: HttpClientOptions = {}) {
-    const { maxBufferSize = 1 << 20, clock = systemClock } = options;
+    checkOptions(options, { maxHeadSize: "any", maxBufferSize: "any", clock: "object" });
+    const { maxHeadSize, maxBufferSize = 1 << 20, clock = systemClock } = options;
     this.#maxBufferSize = checkRange("maxBufferSize", maxBufferSize, 0, Infinity);
     this.#clock = clock;
-    this.#parser = new ResponseParser(options);
+    this.#parser = new ResponseParser({ maxHeadSize });
     this.#reader = stream.readable.getReader();
     this.#writer = stream.writable.getWriter();
   }

@@ -1,3 +1,4 @@
+import { StreamController } from "../../internal/byte_stream.ts";
 import type { ByteStream } from "../../internal/streams.ts";
 
 /** What the client does with its streams. */
@@ -9,49 +10,58 @@ interface ClientListener {
   onReset(cause: unknown): void;
 }
 
-/** The pair of web streams that a client holds, as plain calls for the server. */
+/** The byte stream that a client holds, as plain calls for the server. */
 export class ClientStreams {
-  readonly stream: ByteStream;
-  #output!: ReadableStreamDefaultController<Uint8Array>;
-  #input!: WritableStreamDefaultController;
+  readonly #controller: StreamController;
+  /** What was sent, and waits for the client to read it. */
+  #output: Uint8Array[] = [];
+  #isOutputEnded = false;
+  /** Present while the client waits for output. */
+  #deliver?: (bytes: Uint8Array | undefined) => void;
 
   constructor({ onData, onEnd, onDrain, onReset }: ClientListener) {
-    this.stream = {
-      readable: new ReadableStream({
-        start: (controller) => void (this.#output = controller),
-        pull: onDrain,
-        cancel: onReset,
-      }),
-      writable: new WritableStream({
-        start: (controller) => void (this.#input = controller),
-        write: (bytes, { signal }) => {
-          const hold = onData(bytes);
-          // The sink's abort() is not called while a write is pending, but its signal fires.
-          // Bun 1.3 has no signal, and there the abort waits its turn.
-          if (hold && signal) signal.onabort = () => queueMicrotask(() => onReset(signal.reason));
-          return hold;
-        },
-        close: onEnd,
-        abort: onReset,
-      }),
-    };
+    this.#controller = new StreamController({
+      read: () =>
+        new Promise((resolve) => {
+          this.#deliver = resolve;
+          this.#flush();
+          if (this.isDrained) onDrain();
+        }),
+      write: (bytes) => onData(bytes) ?? Promise.resolve(),
+      closeWrite: () => Promise.resolve(onEnd()),
+      reset: onReset,
+    });
+  }
+
+  get stream(): ByteStream {
+    return this.#controller.stream;
   }
 
   /** Whether the client has taken all that was sent. */
   get isDrained(): boolean {
-    return this.#output.desiredSize! > 0;
+    return this.#output.length === 0;
   }
 
   send(bytes: Uint8Array): void {
-    this.#output.enqueue(bytes);
+    this.#output.push(bytes);
+    this.#flush();
   }
 
   endOutput(): void {
-    this.#output.close();
+    this.#isOutputEnded = true;
+    this.#flush();
   }
 
   fail(reason: Error): void {
-    this.#output.error(reason);
-    this.#input.error(reason);
+    this.#output = [];
+    this.#controller.fail(reason);
+  }
+
+  #flush(): void {
+    if (this.#deliver && (this.#isOutputEnded || !this.isDrained)) {
+      this.#deliver(this.#output.shift());
+      this.#deliver = undefined;
+    }
+    if (this.#isOutputEnded && this.isDrained) this.#controller.endReading();
   }
 }

@@ -12,7 +12,7 @@ export class RequestInput extends RequestParser {
   #charged = 0;
 
   constructor(options: ExchangeOptions) {
-    super(options);
+    super({ maxHeadSize: options.maxHeadSize });
     const { maxPipelinedSize = 65536 } = options;
     this.maxPipelinedSize = checkRange("maxPipelinedSize", maxPipelinedSize, 1, 2 ** 31);
     this.#memory = options.memory;

@@ -1,3 +1,4 @@
+import { StreamController } from "../../internal/byte_stream.ts";
 import type { Clock } from "../../internal/clock.ts";
 import { ignore } from "../../internal/errors.ts";
 import type { ByteStream } from "../../internal/streams.ts";
@@ -16,15 +17,11 @@ interface RawConnection {
 
 /** The server's end of a connection that has stopped being HTTP. */
 export class Tunnel {
-  readonly stream: ByteStream;
+  readonly #controller: StreamController;
   readonly #clock: Clock;
-  #input!: ReadableStreamDefaultController<Uint8Array>;
-  #output!: WritableStreamDefaultController;
   #isReading = true;
   /** Present from a reset on. */
   #cancelTimer?: () => void;
-  #onFailed = ignore;
-  readonly #failed = new Promise<void>((resolve) => this.#onFailed = resolve);
 
   constructor(raw: RawConnection, clock: Clock) {
     this.#clock = clock;
@@ -32,20 +29,27 @@ export class Tunnel {
       this.#fail(cause);
       raw.reset(cause);
     };
-    this.stream = {
-      readable: new ReadableStream({
-        start: (controller) => void (this.#input = controller),
-        pull: () => raw.read().then((bytes) => this.#deliver(bytes)).catch(reset),
-        cancel: reset,
-      }, { highWaterMark: 0 }),
-      writable: new WritableStream({
-        start: (controller) => void (this.#output = controller),
-        // After a reset, a writer waits for the error rather than pour its bytes away.
-        write: (bytes) => this.#cancelTimer ? this.#failed : raw.write(bytes),
-        close: raw.endOutput,
-        abort: reset,
-      }),
-    };
+    this.#controller = new StreamController({
+      read: async () => {
+        try {
+          const bytes = await raw.read();
+          this.#isReading &&= bytes !== undefined;
+          return bytes;
+        } catch (error) {
+          reset(error);
+          throw error;
+        }
+      },
+      // After a reset, a writer waits for the error rather than pour its bytes away.
+      write: async (bytes) =>
+        await (this.#cancelTimer ? new Promise<void>(ignore) : raw.write(bytes)),
+      closeWrite: () => Promise.resolve(raw.endOutput()),
+      reset,
+    });
+  }
+
+  get stream(): ByteStream {
+    return this.#controller.stream;
   }
 
   /** Passes on a reset: behind the bytes that came before it, unless nobody takes those. */
@@ -54,17 +58,9 @@ export class Tunnel {
     this.#cancelTimer = this.#clock.schedule(RESET_GRACE_MS, () => this.#fail(reason));
   }
 
-  #deliver(bytes: Uint8Array | undefined): void {
-    if (bytes) return this.#input.enqueue(bytes);
-    this.#isReading = false;
-    this.#input.close();
-  }
-
   #fail(reason: unknown): void {
     this.#isReading = false;
     this.#cancelTimer?.();
-    this.#input.error(reason);
-    this.#output.error(reason);
-    this.#onFailed();
+    this.#controller.fail(reason);
   }
 }

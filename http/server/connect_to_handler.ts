@@ -19,7 +19,14 @@ export function connectToHandler(
   options: ExchangeOptions = {},
 ): ByteStream & { reset: () => void; takeRest: () => void } {
   checkType(handler, "handler", "function");
-  checkOptions(options, EXCHANGE_OPTIONS);
+  return startServer(handler, checkOptions(options, EXCHANGE_OPTIONS));
+}
+
+/** As {@linkcode connectToHandler}, for arguments that have been checked. */
+export function startServer(
+  handler: (exchange: Exchange) => Promise<void>,
+  options: ExchangeOptions,
+): ReturnType<typeof connectToHandler> {
   const connection = new Connection(options);
   const serve = async () => {
     while (await serveNext(connection, handler));

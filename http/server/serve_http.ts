@@ -1,12 +1,12 @@
 import { statedLength } from "../../internal/content_length.ts";
-import { checkType } from "../../internal/checks.ts";
+import { checkOptions, checkType } from "../../internal/checks.ts";
 import { FORBIDDEN_METHOD } from "../../internal/http_methods.ts";
 import { joinStreams } from "../../internal/join_streams.ts";
 import type { Address, ByteStream } from "../../internal/streams.ts";
 import { headerValues } from "../message.ts";
 import { withRequest } from "./_web_request.ts";
-import { connectToHandler } from "./connect_to_handler.ts";
-import type { ExchangeOptions, Reply } from "./types.ts";
+import { startServer } from "./connect_to_handler.ts";
+import { EXCHANGE_OPTIONS, type ExchangeOptions, type Reply } from "./types.ts";
 
 /** Options of {@linkcode serveHttp}. */
 export interface ServeHttpOptions extends ExchangeOptions {
@@ -24,8 +24,9 @@ export function serveHttp(
   options: ServeHttpOptions = {},
 ): Promise<void> {
   checkType(handler, "handler", "function");
+  checkOptions(options, { ...EXCHANGE_OPTIONS, address: "object" });
   const { address = { hostname: "localhost", port: options.secure ? 443 : 80 } } = options;
-  const server = connectToHandler(async (exchange) => {
+  const server = startServer(async (exchange) => {
     const { method, version, headers } = exchange.head;
     if (FORBIDDEN_METHOD.test(method)) {
       return await exchange.refuse(501, `Cannot serve ${method}`);

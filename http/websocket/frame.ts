@@ -1,5 +1,11 @@
 import { asBytes, asView, type ByteView } from "../../internal/bytes.ts";
-import { checkBytes, checkFlag, checkText, checkUint } from "../../internal/checks.ts";
+import {
+  checkBytes,
+  checkFlag,
+  checkOptions,
+  checkText,
+  checkUint,
+} from "../../internal/checks.ts";
 import { DecodeError } from "../../internal/errors.ts";
 import { decodeLatin1, encodeLatin1 } from "../_syntax.ts";
 
@@ -39,11 +45,13 @@ const MAX_SHORT_LENGTH = 125;
  */
 export function decodeWebSocketFrame(
   input: ByteView,
-  { maxPayloadSize = 2 ** 31 }: { maxPayloadSize?: number } = {},
+  options: { maxPayloadSize?: number } = {},
 ): (WebSocketFrame & { size: number }) | undefined {
+  const { maxPayloadSize = 2 ** 31 } = checkOptions(options, { maxPayloadSize: "number" });
   const view = asView(input);
   if (view.byteLength < 2) return;
-  const [first, second] = asBytes(input);
+  const bytes = asBytes(input);
+  const [first, second] = bytes;
   const [fin, opcode, isMasked] = [first > 0x7f, first & 0x0f, second > 0x7f];
   let length = second & 0x7f;
   // No extension is ever agreed, so no reserved bit has a meaning.
@@ -61,7 +69,6 @@ export function decodeWebSocketFrame(
   const size = start + length;
   if (view.byteLength < size) return;
 
-  const bytes = asBytes(input);
   const payload = bytes.subarray(start, size);
   if (!isMasked) return { fin, opcode, payload, size };
   const unmasked = applyMask(new Uint8Array(payload), bytes.subarray(start - 4));

@@ -85,8 +85,9 @@ export class WebSocketParser {
 /** Writes a message as one frame. A client must give a random `mask` for each. */
 export function encodeWebSocketMessage(
   message: WebSocketMessage,
-  { mask }: { mask?: number } = {},
+  options: { mask?: number } = {},
 ): Uint8Array<ArrayBuffer> {
+  const { mask } = checkOptions(options, { mask: "number" });
   const opcode = OPCODES[message.type];
   if (!opcode) throw new TypeError(`type must be one of ${Object.keys(OPCODES)}`);
   const payload = payloadOf(message);

@@ -39,6 +39,7 @@ const TALK = `
   const socket = new WebSocket(url, ["a", "b"]).on("error", ({ message }) => console.log(message));
   const hash = createHash("md5");
   socket.on("message", (data, isBinary) => hash.update(isBinary + ":").update(data));
+  socket.on("message", (data) => data.length === 3 && "" + data === "end" && socket.send("bye"));
   socket.on("close", (code, why) => console.log(socket.protocol, hash.digest("hex"), code, "" + why));
   socket.once("message", async () => {
     if (!last) return socket.pause(), setTimeout(() => socket.resume(), 1000);
@@ -153,9 +154,10 @@ for (const [browser, commandOf] of Object.entries(BROWSERS)) {
 
     await t.step("WebSockets keep their messages, subprotocols and close codes", async () => {
       await same("for last in bye cut 1000 1001 3001; do talk ws://sockets.test/a?b $last; done");
-      // Only Chromium can make a site wait. Firefox must cut one that gets too far ahead.
-      if (browser === "Chromium") await same("talk ws://sockets.test/flood/600");
-      else assert.match(await sh(guest, "talk ws://sockets.test/flood/600"), / 1013 /);
+      // Only Chromium can make a site wait. Firefox may have to give up on one, and then says so.
+      const flood = "talk ws://sockets.test/flood/600";
+      const got = await sh(guest, flood);
+      if (browser === "Chromium" || !/ 1013 /.test(got)) assert.equal(got, await sh(world, flood));
     });
 
     for (const host of ["proxied.test", "fallback.test"]) {

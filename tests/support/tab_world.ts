@@ -74,12 +74,12 @@ new WebSocketServer({ server: site, handleProtocols }).on("connection", async (s
     else socket.send(data, { binary });
   });
   socket.send(url);
-  // As fast as the peer takes them, and then a close that must not overtake them.
+  // As fast as the peer takes them.
   const count = Number(/^\/flood\/(\d+)/.exec(url)?.[1] ?? 0);
   for (let n = 0; n < count; n++) {
     await new Promise((sent) => socket.send(Buffer.alloc(50_000, n), sent));
   }
-  if (count > 0) socket.close(4002, "flooded");
+  if (count > 0) socket.send("end");
 });
 
 const proxy = corsProxyHandler({ allow: [address] });

@@ -1,0 +1,178 @@
+// What the upstream does about a browser's rules, with a fetch that plays the browser. The same is
+// tried in real browsers by tests/guests/fetch_tab_test.ts.
+
+import assert from "node:assert/strict";
+import { corsProxyClient } from "../../../adapters/cors-proxy/mod.ts";
+import { RawHttp, streamOf } from "../../support/http.ts";
+import { dial } from "../../support/http_upstream.ts";
+
+const ask = (path, fields = "", method = "GET") =>
+  `${method} ${path} HTTP/1.1\r\nHost: a.test\r\n${fields}\r\n`;
+const withMembers = (response, members) =>
+  Object.entries(members).reduce(
+    (r, [k, value]) => Object.defineProperty(r, k, { value }),
+    response,
+  );
+
+/** Like `dial`, where the runtime seems to be a browser: one whose Request guards Cookie. */
+function dialInBrowser(answer, options) {
+  const { Request } = globalThis;
+  globalThis.Request = class {
+    headers = new Headers();
+  };
+  try {
+    return dial(answer, options);
+  } finally {
+    globalThis.Request = Request;
+  }
+}
+
+/** A site where `/go` leads to `/end`, whose body says how many fetches there have been. */
+async function redirecting(options) {
+  let count = 0;
+  const cancelled = [];
+  const connection = await dial((url) => {
+    const n = ++count;
+    const response = new Response(streamOf([`${n}`], () => cancelled.push(n)));
+    const redirected = url.includes("/go");
+    return withMembers(response, { redirected, url: url.replace("/go", "/end") });
+  }, options);
+  const get = (...words) => connection.wire.send(ask(...words)).response();
+  return { ...connection, get, cancelled };
+}
+
+Deno.test("the response behind a redirect is served once, on any connection of the guest's", async () => {
+  const { get, wire, connect, memory, clock } = await redirecting();
+  assert.equal((await get("/go")).fields.location, "http://a.test/end");
+  await wire.reset();
+  const next = new RawHttp(await connect());
+  assert.equal((await next.send(ask("/end")).response()).body, "1");
+  assert.equal((await next.send(ask("/end")).response()).body, "2");
+  await clock.advance(0);
+  assert.deepEqual([memory.used, clock.pendingTimers], [0, 0]);
+});
+
+Deno.test("it is not served to another guest, or to one that is not known", async () => {
+  const { get, connect, memory } = await redirecting();
+  const bodyFor = async (guest, path) =>
+    (await new RawHttp(await connect(undefined, { guest })).send(ask(path)).response()).body;
+  await get("/go");
+  assert.equal(await bodyFor({ memory }, "/end"), "2");
+  await bodyFor(undefined, "/go");
+  assert.equal(await bodyFor(undefined, "/end"), "4");
+  assert.equal((await get("/end")).body, "1");
+});
+
+Deno.test("nor to a request that asks for something else", async () => {
+  for (
+    const [first, second, method] of [
+      ["", "Range: bytes=1-\r\n"],
+      ["Range: bytes=1-\r\n", ""],
+      ["", "Authorization: a\r\n"],
+      ["", "", "DELETE"],
+    ]
+  ) {
+    const { get, cancelled } = await redirecting();
+    await get("/go", first);
+    assert.deepEqual([(await get("/end", second, method)).body, cancelled], ["2", [1]]);
+  }
+});
+
+Deno.test("it is let go after a time, to make room, and when the upstream closes", async () => {
+  const { get, cancelled, clock, memory, upstream } = await redirecting();
+  await get("/go");
+  assert(memory.used > 0);
+  await clock.advance(10_000);
+  assert.deepEqual([cancelled, memory.used], [[1], 0]);
+  for (let n = 0; n < 65; n++) await get(`/go${n}`);
+  assert.deepEqual(cancelled, [1, 2]);
+  upstream.close();
+  await clock.advance(0);
+  assert.deepEqual([cancelled.length, memory.used, clock.pendingTimers], [66, 0, 0]);
+});
+
+Deno.test("any other method gets the final response itself", async () => {
+  const { get, urls } = await redirecting();
+  const { status, body } = await get("/go", "", "POST");
+  assert.deepEqual([status, body, urls.length], [200, "1", 1]);
+});
+
+/** A site that refuses every preflight. `sent` has the names of each try's fields. */
+async function refusingPreflights(status, options) {
+  const sent = [];
+  const connection = await dialInBrowser((_, { headers = [] }) => {
+    sent.push(headers.map(([name]) => name).join());
+    if (headers.some(([name]) => !/^(accept|range)$/i.test(name))) throw new TypeError("Failed");
+    return new Response("", { status });
+  }, options);
+  const tries = async (...words) => {
+    await connection.wire.send(ask("/", ...words)).response();
+    return sent.splice(0);
+  };
+  return { ...connection, tries };
+}
+
+Deno.test("a refused preflight is remembered for those fields, for a time", async () => {
+  const { tries, requests, clock } = await refusingPreflights(200);
+  const fields = "Accept: */*\r\nA: 1\r\nCookie: c\r\nUser-Agent: u\r\n";
+  assert.deepEqual(await tries(fields), ["Accept,A", "Accept"]);
+  assert.deepEqual(await tries(fields), ["Accept"]);
+  for (const _ of [1, 2]) assert.deepEqual((await requests.next()).droppedHeaders, ["a", "cookie"]);
+  assert.deepEqual(await tries("B: 1\r\n"), ["B", ""]);
+  await clock.advance(300_000);
+  assert.deepEqual(await tries(fields), ["Accept,A", "Accept"]);
+});
+
+Deno.test("but not if the site then asks who is calling", async () => {
+  const { tries } = await refusingPreflights(401);
+  for (const _ of [1, 2]) assert.deepEqual(await tries("Key: 1\r\n"), ["Key", ""]);
+});
+
+Deno.test("fields are not left out where that would change the request", async () => {
+  const { tries } = await refusingPreflights(200);
+  assert.deepEqual(await tries("A: 1\r\n", "POST"), ["A"]);
+  assert.deepEqual(await tries("Authorization: a\r\n"), ["Authorization"]);
+  assert.deepEqual(await tries("Range: bytes=1-\r\nIf-Range: x\r\n"), ["Range,If-Range", ""]);
+
+  const corsProxy = corsProxyClient("https://proxy.test/");
+  const fallback = await refusingPreflights(200, { corsProxy, corsFallback: true });
+  await fallback.tries("A: 1\r\n");
+  assert.deepEqual(fallback.urls, ["http://a.test/", corsProxy.url]);
+});
+
+Deno.test("a hidden Content-Range is rebuilt from what is known, and never guessed", async () => {
+  const sized = (size, more) => ({ "content-length": `${size}`, ...more });
+  for (
+    const [range, part, whole, expected] of [
+      ["2-", sized(3), sized(5), "bytes 2-4/5"],
+      ["2-", sized(3), sized(9), "bytes 2-4/9"],
+      ["-3", sized(3), sized(9), "bytes 6-8/9"],
+      ["2-99", {}, sized(5), "bytes 2-4/5"],
+      ["2-", sized(3), undefined, "bytes 2-4/*"],
+      ["2-4", {}, undefined, "bytes 2-4/*"],
+      ["2-", sized(3), sized(4), "bytes 2-4/*"],
+      ["2-", sized(3), sized(9, { "last-modified": "later" }), "bytes 2-4/*"],
+      ["-3", sized(3), undefined, 502],
+      ["0-0,2-3", sized(3), sized(9), 502],
+    ]
+  ) {
+    const { wire } = await dialInBrowser((_, { method }) =>
+      method === "HEAD"
+        ? new Response(null, { status: whole ? 200 : 405, headers: whole })
+        : new Response("abc", { status: 206, headers: part })
+    );
+    const { status, fields } = await wire.send(ask("/", `Range: bytes=${range}\r\n`)).response();
+    assert.equal(fields["content-range"] ?? status, expected, range);
+  }
+});
+
+Deno.test("HEAD gives the file's own length, and works for an empty file", async () => {
+  for (const [status, length] of [[206, "7"], [200, "7"], [416, undefined]]) {
+    const { wire } = await dialInBrowser((_, { headers }) => {
+      const init = headers.length > 0 ? { status } : {};
+      return new Response(null, { ...init, headers: { "content-length": "7" } });
+    });
+    const response = await wire.send(ask("/", "", "HEAD")).response("HEAD");
+    assert.deepEqual([response.status, response.fields["content-length"]], [200, length]);
+  }
+});
