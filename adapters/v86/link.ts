@@ -197,7 +197,8 @@ export function v86Link(
   }
 
   return {
-    ...isOffloading && { offload: true, offloadIpv6: true },
+    offload: isOffloading,
+    offloadIpv6: isOffloading,
     open(given) {
       const error = conflict();
       if (error) throw error;

@@ -1,6 +1,6 @@
 import { checkOptions } from "../../internal/checks.ts";
 import { ignore } from "../../internal/errors.ts";
-import { evictOldest } from "../../internal/maps.ts";
+import { LruTable } from "../../internal/lru_table.ts";
 import type { ByteStream } from "../../internal/streams.ts";
 import { type Bytes, checkWebCrypto } from "../_crypto.ts";
 import type { Subject } from "../_subject.ts";
@@ -87,14 +87,12 @@ async function checkedIssuer(pem: string, secret: string): Promise<Issuer | unde
 async function openAuthority(issuer: Issuer, state: AuthorityState): Promise<CertificateAuthority> {
   // All servers' certificates share one key, which is not the authority's and is never saved.
   const serverKey = await generateSigningKey(false);
-  const cache = new Map<string, Bytes>();
+  const cache = new LruTable<string, Bytes>({ capacity: MAX_CACHED_CERTIFICATES });
 
   async function identify(subject: Subject): Promise<Identity> {
     const certificate = cache.get(subject.name) ??
       await serverCertificate(issuer, subject, serverKey.publicKey);
-    cache.delete(subject.name);
-    cache.set(subject.name, certificate);
-    if (cache.size > MAX_CACHED_CERTIFICATES) evictOldest(cache);
+    cache.put(subject.name, certificate);
     return { certificate, sign: (data) => sign(serverKey, data) };
   }
 
