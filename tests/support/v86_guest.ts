@@ -14,25 +14,30 @@ const CACHE = fileURLToPath(new URL("../../.cache/snapshots", import.meta.url));
 
 const load = (path) => ({ buffer: new Uint8Array(readFileSync(path)).buffer });
 
-class Guest {
+function createEmulator({ kind, ...options }) {
+  const folder = ensureGuest(kind);
+  return new V86({
+    wasm_path: WASM,
+    memory_size: (kind === "tools" ? 256 : 128) << 20,
+    bios: load(`${folder}/bios.bin`),
+    vga_bios: load(`${folder}/vgabios.bin`),
+    ...options.initial_state
+      ? {}
+      : { bzimage: load(`${folder}/bzImage`), initrd: load(`${folder}/initrd.cpio`) },
+    cmdline: `quiet ${CMDLINE}`,
+    preserve_mac_from_state_image: true,
+    autostart: true,
+    ...options,
+  });
+}
+
+/** The guest's shell, on an emulator or on whatever has its serial port's methods. */
+export class Guest {
   #output = "";
   #onOutput;
 
-  constructor({ kind, ...options }) {
-    const folder = ensureGuest(kind);
-    this.emulator = new V86({
-      wasm_path: WASM,
-      memory_size: (kind === "tools" ? 256 : 128) << 20,
-      bios: load(`${folder}/bios.bin`),
-      vga_bios: load(`${folder}/vgabios.bin`),
-      ...options.initial_state
-        ? {}
-        : { bzimage: load(`${folder}/bzImage`), initrd: load(`${folder}/initrd.cpio`) },
-      cmdline: `quiet ${CMDLINE}`,
-      preserve_mac_from_state_image: true,
-      autostart: true,
-      ...options,
-    });
+  constructor(emulator) {
+    this.emulator = emulator;
     this.emulator.add_listener("serial0-output-byte", (byte) => {
       if (byte !== 13) this.#output += String.fromCharCode(byte);
       this.#onOutput?.();
@@ -94,24 +99,16 @@ async function ensureSnapshot({ net_device = {}, memory_size, kind }) {
   const path = `${CACHE}/${type}-${key.digest("hex").slice(0, 8)}.bin`;
   if (existsSync(path)) return path;
 
-  await using guest = new Guest({
+  await using guest = new Guest(createEmulator({
     kind,
     net_device: { type, mtu },
     ...memory_size && { memory_size },
-  });
+  }));
   await guest.expect(PROMPT, 300_000);
   mkdirSync(CACHE, { recursive: true });
   writeFileSync(`${path}.${process.pid}`, new Uint8Array(await guest.emulator.save_state()));
   renameSync(`${path}.${process.pid}`, path);
   return path;
-}
-
-/** Like `startGuest`, but from power-on, which takes some 20 s. */
-export async function bootGuest(options, onCreate) {
-  const guest = new Guest(options);
-  onCreate(guest.emulator);
-  await guest.expect(PROMPT, 300_000);
-  return guest;
 }
 
 /**
@@ -120,13 +117,14 @@ export async function bootGuest(options, onCreate) {
  * `onCreate` is handed the emulator before that is ready.
  */
 export async function startGuest(options = {}, onCreate = () => {}) {
-  const guest = new Guest({
+  const guest = new Guest(createEmulator({
     ...options,
     net_device: { type: "ne2k", ...options.net_device },
     initial_state: options.initial_state ?? load(await ensureSnapshot(options)),
-  });
+  }));
   onCreate(guest.emulator);
   await new Promise((resolve) => guest.emulator.add_listener("emulator-started", resolve));
-  await guest.run("true");
+  // A restore makes the guest's clock jump, of which the kernel would complain amid a test's output.
+  await guest.run("dmesg -n1");
   return guest;
 }
