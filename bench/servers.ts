@@ -49,7 +49,7 @@ async function besideGreedy(kind: string, limits: string[], isQuick: boolean): P
   /** Each download comes from a new address, so that its own limit is not what is measured. */
   async function politeSpeed(): Promise<number> {
     const speeds = [];
-    for (let count = 0; count < 40; count++) {
+    for (let count = 0; count < 25; count++) {
       const client = await join(kind, server.url, `2001:db8:${(++visitors).toString(16)}::1`);
       await download(client, site.port, 1);
       speeds.push(POLITE_SIZE / 2 ** 20 / await seconds(() => download(client, site.port)));
@@ -72,7 +72,7 @@ async function besideGreedy(kind: string, limits: string[], isQuick: boolean): P
 
   try {
     await politeSpeed();
-    const [[alone], [beside, ...greedyRates]] = await interleave(isQuick ? 1 : 5, [
+    const [[alone], [beside, ...greedyRates]] = await interleave(isQuick ? 1 : 3, [
       async () => [await politeSpeed()],
       speedBesideGreedy,
     ]);

@@ -21,7 +21,12 @@ export interface HttpListenerOptions {
   clock: Clock;
   respond(request: Request, peer: string | undefined): Response | Promise<Response>;
   /** Takes over a connection that asks for an upgrade. Resolves to whether it was accepted. */
-  upgrade?(request: Request, message: IncomingMessage, head: Uint8Array): Promise<boolean>;
+  upgrade?(
+    request: Request,
+    message: IncomingMessage,
+    connection: Socket,
+    head: Uint8Array,
+  ): Promise<boolean>;
   /** Told of a connection that was dropped before its first request, and by which limit. */
   onDrop(peer: string | undefined, limit: string): void;
   onError(error: unknown): void;
@@ -106,7 +111,7 @@ export async function listenHttp(options: HttpListenerOptions): Promise<HttpList
       const request = toRequest(message);
       if (!request) return drop(connection);
       try {
-        if (await upgrade(request, message, head)) markBusy(connection);
+        if (await upgrade(request, message, connection, head)) markBusy(connection);
       } catch (error) {
         onError(error);
         drop(connection);

@@ -65,9 +65,13 @@ export async function listenWebSocket(
     maxPayload: maxMessageSize,
   });
 
-  async function upgrade(request: Request, message: IncomingMessage, head: Uint8Array) {
-    const connection = message.socket;
-    const peer = connection.remoteAddress;
+  async function upgrade(
+    request: Request,
+    message: IncomingMessage,
+    connection: Socket,
+    head: Uint8Array,
+  ) {
+    const peer = message.socket.remoteAddress;
     const visit = door.checkOrigin(request, peer) ?? await door.enter(request, peer);
     if (!(visit instanceof Visit)) return refuse(connection, visit);
     let isOpen = false;

@@ -63,7 +63,9 @@ export class Intake implements Receiver {
   /** Ends the session, once it has had all that arrived. */
   close(): void {
     this.#isSocketGone = true;
+    this.#overheadPaidAt = -Infinity;
     if (this.#queue.length === 0) this.#session.close();
+    else this.feed();
   }
 
   /** Hands over what leaves no stream with more than `fillSize`. Call it when one may have room. */
@@ -126,7 +128,7 @@ export class Intake implements Receiver {
 
   /** No credit restrains these messages, so a flood of them would escape `maxBytesPerSecond`. */
   #chargeOverhead({ length }: Uint8Array): void {
-    if (!this.#isRateLimited) return;
+    if (!this.#isRateLimited || this.#isSocketGone) return;
     const delayMs = this.#client.visit.quota.overhead!.book(length);
     if (delayMs >= 1) this.#overheadPaidAt = this.#now + delayMs;
   }

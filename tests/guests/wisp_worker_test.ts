@@ -3,17 +3,21 @@
 
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
+import { once } from "node:events";
 import { readFileSync, writeFileSync } from "node:fs";
 import { buildSync } from "esbuild";
+import { WebSocket as PausableWebSocket } from "ws";
 import { corsProxyHandler } from "../../adapters/cors-proxy/mod.ts";
 import { directUpstream } from "../../adapters/direct/mod.ts";
 import { wispUpstream } from "../../adapters/wisp/mod.ts";
 import { wispHandler } from "../../adapters/wisp-handler/mod.ts";
+import { encodeWisp } from "../../wisp/mod.ts";
 import { startOrigin, TEXT } from "../support/http_origin.ts";
 import { ROOT, start, tempDir } from "../support/process.ts";
 import { healthOf, knock, viaProxy } from "../support/servers.ts";
 import { bytes, collect, dialWispJs, digest, echoes, freePort, local } from "../support/wisp.ts";
 import { pattern, record, send, serveEcho, serveTcp, testWith, until } from "../support/wisp.ts";
+import { connect, serveFlood } from "../support/wisp.ts";
 
 const ORIGIN = "https://app.example.com";
 const BLOB = pattern(3 << 20);
@@ -136,6 +140,25 @@ for (const [host, startHost] of Object.entries(HOSTS)) {
       await until(() => target.readableEnded);
       assert.equal(digest(Buffer.concat(chunks)), digest(upload));
     }
+  });
+
+  testWith(`${host}: a client that stops reading makes its target wait`, async (use) => {
+    const server = use(await startHost(LOOPBACK));
+    const flood = use(await serveFlood(256 << 20));
+    // Version 1 has no credit for downloads, so only the WebSocket's backlog can tell.
+    const socket = new PausableWebSocket(ws(server));
+    use({ close: () => socket.terminate() });
+    await once(socket, "message");
+    socket.pause();
+    socket.send(encodeWisp({ ...connect(1), ...local(flood.port) }));
+    await until(() => flood.sentSize > 1 << 20);
+    // The target has stopped once a whole transfer for another client passes without its moving.
+    const [other, echo] = [use(wispUpstream(ws(server))), use(await serveEcho())];
+    for (let sentSize = 0; sentSize < flood.sentSize;) {
+      sentSize = flood.sentSize;
+      await echoes(await other.connect(echo), pattern(1 << 20));
+    }
+    assert.ok(flood.sentSize < 64 << 20, `${flood.sentSize}`);
   });
 
   testWith(`${host}: the CORS proxy carries both directions, and shows a cut`, async (use) => {

@@ -124,6 +124,11 @@ Deno.test("Wisp: messages for no stream are slowed too", async () => {
   assert.deepEqual([socket.paused, targets.length], [true, 0]);
   await clock.advance(100);
   assert.deepEqual([socket.paused, targets.length], [false, 1]);
+
+  socket.deliver(data(9, pattern(50_000)), close(1, 3));
+  socket.close();
+  await clock.advance(0);
+  assert.equal(clock.pendingTimers, 0);
 });
 
 /** Runs `clock` until `work` is done, while real sockets move. Gives the time that it took. */
