@@ -21,7 +21,9 @@ export function runtimeSockets(): HostSockets {
   const { connectTcp } = !isOldDeno ? node : mayUseLibc() ? loop : oldDeno;
   return {
     connectTcp,
-    checkRoute: (target) => mayUseLibc() ? checkLinuxRoute(target) : checkRoute(target),
+    // Deno's own check finds less, but only that one takes an address with a zone.
+    checkRoute: (target) =>
+      mayUseLibc() && !target.hostname.includes("%") ? checkLinuxRoute(target) : checkRoute(target),
     openUdp,
     ping: (address, signal) => mayUseLibc() ? ping(address, signal) : Promise.resolve(),
   };

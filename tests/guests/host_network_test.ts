@@ -57,6 +57,23 @@ Deno.test("a ping is real where ping sockets are permitted, and obeys the policy
   assert.deepEqual(await pingAll(RUNTIMES.Node), unasked);
 });
 
+Deno.test("the host's DNS server may have a link-local address with a zone", async () => {
+  await using network = await createNetwork();
+  network.file("world-resolv.conf", "nameserver fe80::53%lo\n");
+  await network.world.sh("ip addr add fe80::53/64 dev lo");
+  const responseCode = await inWorld(
+    network,
+    DENO,
+    `const server = dgram.createSocket("udp6").bind(53, "::");
+    server.on("message", (bytes, { port }) => {
+      server.send(encodeDns({ ...decodeDns(bytes), isResponse: true }), port, "fe80::53%lo");
+    });
+    await once(server, "listening");
+    return (await direct.systemResolver()({ name: "a.test", type: "MX" }, context)).responseCode;`,
+  );
+  assert.equal(responseCode, 0);
+});
+
 const HOSTS_OF_ONE_FAMILY = {
   IPv4: {
     setUp: "sysctl -q net.ipv6.conf.all.disable_ipv6=1",
