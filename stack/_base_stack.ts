@@ -12,7 +12,7 @@ import { plainName } from "../internal/names.ts";
 import type { Address } from "../internal/streams.ts";
 import { formatIpv4Address } from "../ipv4/mod.ts";
 import type { IpAddress } from "../tcp/mod.ts";
-import { type Context, createContext } from "./_context.ts";
+import { type Context, createContext, type Leftover } from "./_context.ts";
 import type { ConnectionInfo, Neighbor, StackEvents, StackStats } from "./events.ts";
 import type { Link } from "./link/types.ts";
 import type {
@@ -159,13 +159,12 @@ export abstract class BaseStack implements Stack {
   connections(): ConnectionInfo[] {
     const onLinks = this.links.interfaces
       .flatMap(({ tcp, udp }) => [...tcp.endpoints, ...udp.flows.values()]);
-    return Array.from(new Set([...onLinks, ...this.context.leftovers]), ({ info }) => info);
+    return Array.from(new Set([...onLinks, ...this.#leftovers]), ({ info }) => info);
   }
 
   neighbors(): Neighbor[] {
-    return this.links.interfaces.flatMap((
-      { ipv4, ipv6 },
-    ) => [...ipv4.neighbors(), ...ipv6?.neighbors() ?? []]);
+    const layers = this.links.interfaces.flatMap(({ ipv4, ipv6 }) => [ipv4, ipv6]);
+    return layers.flatMap((layer) => layer?.neighbors() ?? []);
   }
 
   stats(): StackStats {
@@ -177,7 +176,7 @@ export abstract class BaseStack implements Stack {
     this.#isClosed = true;
     this.context.teardown.request(() => {
       this.links.close(closedError());
-      for (const leftover of this.context.leftovers) leftover.abandon(closedError());
+      for (const leftover of this.#leftovers) leftover.abandon(closedError());
       this.tcpPorts.close();
       this.udpPorts.close();
     });
@@ -185,6 +184,10 @@ export abstract class BaseStack implements Stack {
 
   [Symbol.dispose](): void {
     this.close();
+  }
+
+  get #leftovers(): Leftover[] {
+    return [...this.context.leftovers].flatMap((group) => [...group]);
   }
 
   async #findPath(

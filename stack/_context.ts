@@ -37,8 +37,8 @@ export interface Context {
   readonly budget: Account;
   /** What the links share. It is as large as the budget, so leftovers take nothing from them. */
   readonly memory: Account;
-  /** Connections that hold only bytes that no one may ever take. Oldest first. */
-  readonly leftovers: Set<Leftover>;
+  /** The leftovers of each link that has any, whether that link is still there or not. */
+  readonly leftovers: Set<Set<Leftover>>;
   /** The connections in TIME-WAIT, each with a function that ends it. */
   readonly timeWait: LruTable<object, () => void>;
   initialSequence(tuple: TcpTuple<IpAddress>, now: number): number;
@@ -46,7 +46,7 @@ export interface Context {
   describe(address: IpAddress, port: number): Address;
 }
 
-/** A connection that is kept only until its memory is needed. It may have outlived its link. */
+/** A connection whose last bytes no one may ever take. It is kept until its memory is needed. */
 export interface Leftover {
   readonly info: ConnectionInfo;
   evict(): void;
@@ -98,10 +98,10 @@ export function createContext(
   new TcpConnection({ ...tcp, localPort: 0 }); // so that bad tuning throws now
   const teardown = new Teardown();
   const monitor = new Monitor(clock, teardown);
-  const leftovers = new Set<Leftover>();
+  const leftovers = new Set<Set<Leftover>>();
   const budget = new Account({
     limit: limits.maxMemorySize,
-    evict: () => evictOldest(leftovers),
+    evict: () => evictOldest(largestOf(leftovers)),
     onLimit: () => monitor.reportLimit("maxMemorySize"),
   });
   return {
@@ -123,6 +123,13 @@ export function createContext(
     initialSequence: checkType(initialSequence, "tcp.initialSequence", "function"),
     describe: (address, port) => ({ hostname: nameOf(address), port }),
   };
+}
+
+/** The link that left the most gives way, so it cannot push out the few last bytes of another. */
+function largestOf(groups: Set<Set<Leftover>>): Set<Leftover> | undefined {
+  let largest: Set<Leftover> | undefined;
+  for (const group of groups) if (group.size > (largest?.size ?? 0)) largest = group;
+  return largest;
 }
 
 /** Evicts the first of `candidates`. Returns false if there is none. */

@@ -52,7 +52,8 @@ export interface RefusalEvent {
   /** How the guest asked. `"dns"` is a lookup. */
   protocol: "tcp" | "udp" | "dns";
   /**
-   * What refused it: `"only"`, `"deny "` and the entry, `"not public"`, `"malformed"`, or
+   * What refused it: `"only"`, `"deny "` and the entry, `"not public"`, `"malformed"`,
+   * `"not granted"` for a port of the host machine that was not opened, or
    * `"unseen redirect"` where a browser hides a redirect's target from the lists.
    */
   rule: string;

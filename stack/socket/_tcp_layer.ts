@@ -108,13 +108,11 @@ export class TcpLayer {
     const [before, after] = [previous && STATES[previous].rank, STATES[endpoint.state].rank];
     if (before) this.#evictable[before].delete(endpoint);
     if (after) this.#evictable[after].add(endpoint);
-    if (endpoint.state === "leftover") {
+    if (endpoint.state === "closed") this.endpoints.delete(endpoint);
+    if (after === "leftover") {
       endpoint.memory.moveTo(budget);
-      leftovers.add(endpoint);
-    } else if (endpoint.state === "closed") {
-      this.endpoints.delete(endpoint);
-      leftovers.delete(endpoint);
-    }
+      leftovers.add(this.#evictable.leftover);
+    } else if (this.#evictable.leftover.size === 0) leftovers.delete(this.#evictable.leftover);
   }
 
   enterTimeWait(endpoint: TcpEndpoint): void {

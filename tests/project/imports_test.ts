@@ -17,7 +17,7 @@ const STACK_FOLDERS = {
   network: ["link", "socket"],
   dhcp: ["socket", "network"],
   dns: [],
-  ipv6: ["link", "socket", "network"],
+  ipv6: ["link", "socket", "network", "dns"],
   gateway: ["socket", "network", "dhcp", "dns"],
   host: ["network", "dhcp", "dns"],
   testing: [],

@@ -33,6 +33,12 @@ for (const [how, leave] of Object.entries(WAYS_TO_LEAVE)) {
     limits: { maxMemorySize: BUDGET },
     resolver: () => Promise.resolve(undefined),
   }, async (net) => {
+    const modest = net.rawGuest();
+    const upload = await modest.dial(OUTSIDE, 80);
+    net.peers[0].isStalled = true;
+    upload.send({ payload: bytes("little") });
+    await leave(modest, [upload]);
+
     const served = [];
     for (let machine = 0; machine < 4; machine++) {
       const guest = net.rawGuest();
@@ -47,10 +53,11 @@ for (const [how, leave] of Object.entries(WAYS_TO_LEAVE)) {
     await net.settle();
     assert.deepEqual(net.peers.at(-1).received, [pattern(60_000)]);
 
-    // The oldest went first, each with a reset, and no more of them than the room was needed for.
-    const uploads = net.peers.slice(0, -1);
+    // Those that went were reset, and were no more than the room was needed for.
+    const uploads = net.peers.slice(1, -1);
     const kept = uploads.filter(({ isReset }) => !isReset);
-    assert.deepEqual([kept, kept.length > served[0][0]], [uploads.slice(-kept.length), true]);
+    assert.ok(kept.length > served[0][0] && kept.length < uploads.length);
+    assert.ok(!net.peers[0].isReset, "a machine that left little lost it to those that left much");
     assert.ok(!uploads.some(({ isEnded }) => isEnded));
   });
 }

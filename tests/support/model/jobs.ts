@@ -41,8 +41,6 @@ export async function upload({ world, host }) {
   await write(socket.writable, data, { close: true });
   world.atTheEnd.push(() => {
     const { chunks, isEnded } = world.outside.uploads.get(hostname);
-    // The staller's leftovers fill the budget, and then the oldest leftovers are evicted.
-    if (world.hasStaller && !isEnded) return world.count("evicted upload");
     assertSame(Buffer.concat(chunks), data, "an upload");
     assert.ok(isEnded, "an upload that ended cleanly was cut");
   });
