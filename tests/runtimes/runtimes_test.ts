@@ -1,5 +1,5 @@
 // One set of scenarios on the installed package, under every supported runtime. It needs the npm
-// registry, Chromium, Firefox ESR and a network namespace.
+// registry, curl, Chromium, Firefox ESR and a network namespace.
 
 import assert from "node:assert/strict";
 import { mkdirSync, writeFileSync } from "node:fs";

@@ -3,6 +3,7 @@
 import { connect } from "node:net";
 import { WebSocketServer } from "ws";
 import { acceptWisp, serveWisp } from "../../adapters/wisp-server/mod.ts";
+import { run } from "../support/process.ts";
 import { local, serveEcho, serveTcp, serveUdpEcho, serveUpgrades } from "../support/wisp.ts";
 
 const allow = ["127.0.0.1"];
@@ -16,15 +17,20 @@ function tagged({ headers }) {
   return new Response(isFresh ? null : "tagged", init);
 }
 
-/** Speaks as an HTTPS client, which trusts only `certificate`, to whoever connects. */
-async function postOverTls(listener, certificate) {
-  const options = { hostname: "site.test", caCerts: [certificate] };
-  const { readable, writable } = await Deno.startTls(await listener.accept(), options);
-  const body = "over TLS\n".repeat(10_000);
-  const head = `POST /echo HTTP/1.0\r\nHost: site.test\r\nContent-Length: ${body.length}\r\n\r\n`;
-  await writable.getWriter().write(new TextEncoder().encode(head + body));
-  const reply = await new Response(readable).text();
-  return `${reply.split("\r")[0]}, ${reply.endsWith(`\r\n\r\n${body}`) ? "echoed" : "damaged"}`;
+/** Has curl post to whoever connects to the port that it gives, with one suite and one authority. */
+async function startTlsClient(dir, { certificate, suite }) {
+  const [body, caFile] = ["over TLS\n".repeat(10_000), `${dir}/ca.pem`];
+  Deno.writeTextFileSync(caFile, certificate);
+  const result = Promise.withResolvers();
+  const { port } = await serveTcp(async (guest) => {
+    guest.on("error", () => {});
+    const splice = await serveTcp((curl) => curl.on("error", () => {}).pipe(guest).pipe(curl));
+    const tls = ["--cacert", caFile, "--tls13-ciphers", suite, "--tlsv1.3"];
+    const route = ["--noproxy", "*", "--connect-to", `::127.0.0.1:${splice.port}`];
+    const reply = run(["curl", "-sSf", ...tls, ...route, "-d", body, "https://site.test/echo"]);
+    result.resolve(reply.then((text) => text === body ? "echoed" : "damaged", String));
+  });
+  return { port, result: result.promise };
 }
 
 /** A load balancer that answers its first requests with 502, as while its server starts. */
@@ -59,9 +65,9 @@ export async function startWorld(dir) {
     "/results": async (request) => new Response(reported.resolve(await request.json())),
     "/tls-result": async () => new Response(await tlsResult),
     async "/tls-client"(request) {
-      const listener = Deno.listen(local(0));
-      tlsResult = postOverTls(listener, await request.text()).catch(String);
-      return Response.json(local(listener.addr.port));
+      const client = await startTlsClient(dir, await request.json());
+      tlsResult = client.result;
+      return Response.json(local(client.port));
     },
     async "/late-wisp"({ url }) {
       const failures = Number(new URL(url).searchParams.get("failures"));

@@ -118,12 +118,14 @@ export const PORTABLE = {
       fetch: (url, init) => fetch(url.replace("https://site.test", origin), init),
     });
     // A page has no TLS client, so the world's is spliced into the guest.
-    const post = { method: "POST", body: authority.certificate };
-    const address = await (await fetch(`${origin}/tls-client`, post)).json();
-    const client = await use(api.wispUpstream(wisp, { WebSocket })).connect(address);
-    const site = await guest.connect({ hostname: "site.test", port: 443 });
-    client.readable.pipeThrough(site).pipeTo(client.writable).catch(() => {});
-    expect(await (await fetch(`${origin}/tls-result`)).text(), "HTTP/1.1 200 OK, echoed");
+    for (const suite of ["TLS_AES_128_GCM_SHA256", "TLS_CHACHA20_POLY1305_SHA256"]) {
+      const body = JSON.stringify({ certificate: authority.certificate, suite });
+      const address = await (await fetch(`${origin}/tls-client`, { method: "POST", body })).json();
+      const client = await use(api.wispUpstream(wisp, { WebSocket })).connect(address);
+      const site = await guest.connect({ hostname: "site.test", port: 443 });
+      client.readable.pipeThrough(site).pipeTo(client.writable).catch(() => {});
+      expect(await (await fetch(`${origin}/tls-result`)).text(), "echoed");
+    }
   },
 
   async "the Wisp client carries TCP and UDP"(api, { wisp, tcpEcho, udpEcho, WebSocket }, use) {
