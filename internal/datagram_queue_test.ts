@@ -53,3 +53,21 @@ Deno.test("cancelling an inbox frees its datagrams, and tells its owner", async 
   await inbox.readable.cancel("enough");
   deepEqual([payer.used, reasons], [0, ["enough"]]);
 });
+
+Deno.test("a sender's datagrams stop counting against it once they are taken", () => {
+  const [early, late] = [new Account(), new Account()];
+  const queue = new DatagramQueue({ maxLength: 3 });
+  for (const item of "abc") queue.push(item, 1, early);
+  for (let count = 0; count < 2; count++) queue.shift();
+  for (const item of "xyz") queue.push(item, 1, late);
+  deepEqual(queue.clear(), ["c", "y", "z"]);
+});
+
+Deno.test("a reader that waits takes one datagram, and the rest are bounded", async () => {
+  const inbox = new DatagramInbox({ maxLength: 1 }, () => {});
+  const reader = inbox.readable.getReader();
+  const first = reader.read();
+  await new Promise((resolve) => setTimeout(resolve));
+  for (const item of "abc") inbox.push(item, 1);
+  deepEqual([(await first).value, (await reader.read()).value], ["a", "c"]);
+});

@@ -59,9 +59,9 @@ export class Outbound {
     const target = { ...endpoint.localAddress };
     const open = (options: DialOptions) => upstream!.connect(target, options);
     this.#dial("tcp", endpoint, open).then((outside) => {
-      endpoint.onClose = release;
       endpoint.start(new Splice(endpoint, outside));
       if (endpoint.state === "closed") release();
+      else endpoint.onClose = release;
     }, (error) => {
       endpoint.abort(error);
       release();
@@ -173,7 +173,7 @@ export class Outbound {
         endpoint.onClose = ignore;
         resolve(outside);
       }, (cause) => {
-        if (signal.aborted) return;
+        if (signal.aborted) return; // the upstream only says that it has given up too
         endpoint.onClose = ignore;
         if (cause instanceof NetworkError) return reject(cause);
         monitor.reportError(cause);

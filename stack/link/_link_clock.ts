@@ -41,7 +41,7 @@ export class LinkClock implements Clock {
   }
 
   start(): void {
-    if (this.#stopsAt === Infinity) return;
+    if (this.#stopsAt === Infinity) return; // as on every flush of a link that has room
     this.#skippedMs += Math.max(0, this.#base.now() - this.#stopsAt);
     this.#stopsAt = Infinity;
     for (const wait of this.#parked) wait();

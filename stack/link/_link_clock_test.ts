@@ -41,3 +41,27 @@ Deno.test("a timer that spans a short pause waits that much longer", async () =>
   await base.runUntil(firing);
   equal(base.now(), 1300);
 });
+
+Deno.test("a timer that waited through one pause does not fire again after the next", async () => {
+  const base = new FakeClock();
+  const clock = new LinkClock(base);
+  let calls = 0;
+  clock.stop(0);
+  clock.schedule(10, () => calls++);
+  for (let pause = 0; pause < 2; pause++) {
+    clock.start();
+    await base.advance(10);
+    clock.stop(0);
+  }
+  deepEqual(calls, 1);
+});
+
+Deno.test("timers run until a stop that was asked for begins", async () => {
+  const base = new FakeClock();
+  const clock = new LinkClock(base);
+  const calls = [];
+  clock.stop(100);
+  for (const delayMs of [50, 150]) clock.schedule(delayMs, () => calls.push(delayMs));
+  await base.advance(1000);
+  deepEqual(calls, [50]);
+});

@@ -62,10 +62,6 @@ export class SendQueue {
     this.#schedule();
   }
 
-  forget(source: FrameSource): void {
-    this.#sources.delete(source);
-  }
-
   /** Called when the link says that its guest has stopped. */
   pause(): void {
     if (this.#isClosed) return;

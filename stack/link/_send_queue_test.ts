@@ -93,3 +93,28 @@ Deno.test("a link that throws is reported", () => {
   queue.send(Uint8Array.of(1));
   deepEqual(failures, [error]);
 });
+
+Deno.test("a link that has thrown is sent nothing more", async () => {
+  const { queue, link, source, sent } = setUp();
+  link.onSend = () => {
+    throw new Error("broken");
+  };
+  queue.wake(source(1, 3));
+  deepEqual(await sent(), [1]);
+});
+
+Deno.test("all who wait for the queue to drain are told, each time that it fills", async () => {
+  const { queue, link, sent } = setUp();
+  const events = [];
+  for (const round of [1, 2]) {
+    link.room = 0;
+    for (const id of [1, 2]) queue.send(Uint8Array.of(id));
+    for (const waiter of "ab") queue.drained().then(() => events.push(waiter + round));
+    await sent();
+    events.push("room");
+    link.room = Infinity;
+    queue.resume();
+    await sent();
+  }
+  deepEqual(events, ["room", "a1", "b1", "room", "a2", "b2"]);
+});

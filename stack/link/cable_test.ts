@@ -32,3 +32,11 @@ Deno.test("an endless sender is made to let the event loop turn", async () => {
   await clock.advance(0);
   deepEqual([log, near.send(Uint8Array.of(1))], [["ready"], true]);
 });
+
+Deno.test("an end that opens after the other has closed is told at once", () => {
+  const [left, right] = createCable();
+  const events = [];
+  left.close();
+  right.open({ closed: () => events.push("closed") });
+  deepEqual([events, right.send(new Uint8Array(60))], [["closed"], true]);
+});

@@ -49,7 +49,6 @@ export class Listener implements TcpListener {
   }
 
   close(): void {
-    if (this.#isClosed) return;
     this.#isClosed = true;
     this.#onClose();
     for (const socket of this.#backlog.keys()) socket.abort();

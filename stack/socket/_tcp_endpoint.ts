@@ -296,7 +296,6 @@ export class TcpEndpoint implements FrameSource, Leftover {
 
   #leaveWire(): void {
     const reset = this.#connection.poll(0);
-    this.link.queue.forget(this);
     this.#layer.buffers.noteSending(this.#connection, false);
     this.#layer.freePorts(this);
     if (reset) this.#sender.sendTcp(this.path, reset);

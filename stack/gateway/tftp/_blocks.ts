@@ -12,7 +12,7 @@ export interface OpenFile {
 
 /** Takes over what user code gave as a file. Its stream is cancelled when `signal` aborts. */
 export function openFile(file: TftpFile | Uint8Array, signal: AbortSignal): OpenFile {
-  if (file instanceof Uint8Array) return { size: file.length, chunks: [file] };
+  if (ArrayBuffer.isView(file)) return { size: file.length, chunks: [file] };
   if (typeof file.readable?.getReader !== "function") {
     throw new TypeError("A TFTP file must be a Uint8Array, or have a stream as its readable");
   }

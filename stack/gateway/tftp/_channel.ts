@@ -17,8 +17,8 @@ export function tryDecode(data: Uint8Array): TftpPacket | undefined {
 
 /** The port of one transfer. It has one packet under way at a time, and repeats it on a timer. */
 export class Channel {
-  /** When the client last acknowledged a packet. */
-  acknowledgedAt: number | undefined;
+  /** Whether the client has acknowledged any packet. */
+  wasAcknowledged = false;
   readonly #flow: UdpFlow;
   readonly #writer: WritableStreamDefaultWriter<Uint8Array>;
   readonly #clock: Clock;
@@ -68,7 +68,7 @@ export class Channel {
       if (packet?.type === "error") return;
       // Answering a repeated ACK would double every later block (RFC 1123 §4.2.3.1).
       if (packet?.type !== "ack" || packet.block !== this.#awaited?.block) continue;
-      this.acknowledgedAt = this.#clock.now();
+      this.wasAcknowledged = true;
       this.#awaited.settle(true);
     }
   }

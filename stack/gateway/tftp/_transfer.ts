@@ -27,7 +27,6 @@ export class Transfer {
   readonly link: object | undefined;
   readonly #service: TftpService;
   readonly #request: FileRequest;
-  readonly #startedAt: number;
   readonly #ending = new AbortController();
   #channel: Channel | undefined;
 
@@ -36,19 +35,14 @@ export class Transfer {
     this.client = client;
     this.link = returnPathOf(client)?.nic;
     this.#request = request;
-    this.#startedAt = service.clock.now();
     this.#ending.signal.addEventListener("abort", onEnd);
     // What is left to reject is a client that cannot be reached, and so cannot be told.
     this.#run().catch(ignore).finally(() => this.end());
   }
 
-  get activeAt(): number {
-    return this.#channel?.acknowledgedAt ?? this.#startedAt;
-  }
-
   /** Whether the client has acknowledged anything. */
   get isUnderWay(): boolean {
-    return this.#channel?.acknowledgedAt !== undefined;
+    return this.#channel?.wasAcknowledged ?? false;
   }
 
   /** Whether the client is only asking again, having heard nothing yet. */

@@ -63,18 +63,12 @@ export function serveTftp(
   return { localAddress: socket.localAddress, close, [Symbol.dispose]: close };
 }
 
-/** A flood must cost only its sender, even if that makes up addresses. */
+/** A flood must cost only its own link, and there only requests before transfers under way. */
 function mostExpendable(transfers: Transfer[]): Transfer {
   const links = new Tally<unknown>();
-  const clients = new Tally<string>();
-  for (const { link, client } of transfers) {
-    links.hold(link);
-    clients.hold(client.hostname);
-  }
+  for (const { link } of transfers) links.hold(link);
+  // The sort is stable, so the oldest comes first.
   return transfers.sort((a, b) =>
-    links.count(b.link) - links.count(a.link) ||
-    clients.count(b.client.hostname) - clients.count(a.client.hostname) ||
-    Number(a.isUnderWay) - Number(b.isUnderWay) ||
-    a.activeAt - b.activeAt
+    links.count(b.link) - links.count(a.link) || Number(a.isUnderWay) - Number(b.isUnderWay)
   )[0];
 }

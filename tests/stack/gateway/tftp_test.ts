@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { runInNewContext } from "node:vm";
 import { createGateway, serveTftp } from "../../../mod.ts";
 import { createFaultyCable } from "../../../stack/testing/mod.ts";
 import { encodeTftp } from "../../../udp/mod.ts";
@@ -143,6 +144,7 @@ networkTest("a TFTP file that fails never looks complete", {}, async (network) =
     [() => Promise.reject(new Error("Secret")), /Secret/],
     [() => "text", /must be a Uint8Array, or/],
     [() => ({ readable: failing }), /Disk/],
+    [() => ({ readable: of(), size: -1 }), /size must be/],
     [() => ({ readable: of("text") }), /chunk .* must be a Uint8Array/],
     [() => ({ readable: of(pattern(600)), size: 601 }), /ended at 600 of 601/],
     [() => ({ readable: of(pattern(600)), size: 599 }), /longer than its 599/],
@@ -169,7 +171,9 @@ networkTest("closing the gateway aborts a TFTP file that is still opening", {}, 
 Deno.test("serveTftp refuses a bad argument by name, and leaves its port free", () => {
   using gateway = createGateway();
   assert.throws(() => serveTftp(gateway, "folder"), /TypeError: files /);
-  for (const options of [{ mtu: 10 }, { maxTransfers: 0 }, { port: -1 }, { onError: 1 }]) {
+  for (
+    const options of [{ mtu: 10 }, { maxTransfers: 0 }, { port: -1 }, { onError: 1 }, { clock: {} }]
+  ) {
     assert.throws(() => serveTftp(gateway, never, options), new RegExp(Object.keys(options)[0]));
   }
   assert.equal(serveTftp(gateway, never).localAddress.port, 69);
@@ -201,4 +205,38 @@ networkTest("TFTP requests from made-up addresses end no other link's", {}, asyn
   }
   await network.settle();
   assert.deepEqual(seen.cancelled, Array(7).fill("flood"));
+});
+
+networkTest("a TFTP transfer under way outlasts a flood from its own link", {}, async (network) => {
+  const { seen, files } = endlessFiles();
+  const { newClient } = await setUp(network, { files, maxTransfers: 2 });
+  const client = newClient();
+  await client.request("live");
+  await network.settle();
+  await client.acknowledge(client.packets[0]);
+  const [flooder, twin] = [newClient(), newClient()];
+  for (const [sender, name] of [[flooder, "a"], [flooder, "b"], [twin, "b"]]) {
+    await network.settle();
+    await sender.request(name);
+  }
+  await network.settle();
+  assert.deepEqual([seen.opened, seen.cancelled], [["live", "a", "b", "b"], ["a", "b"]]);
+});
+
+networkTest("a closed TFTP server frees its port, and cancels a late file", {}, async (network) => {
+  const { seen, files } = endlessFiles();
+  const opening = Promise.withResolvers();
+  const { server, newClient } = await setUp(network, { files: () => opening.promise });
+  await newClient().request("late");
+  await network.settle();
+  server.close();
+  opening.resolve(files("late"));
+  await network.settle();
+  assert.deepEqual(seen.cancelled, ["late"]);
+  serveTftp(network.gateway, files);
+});
+
+networkTest("a TFTP file may come from another realm", {}, async (network) => {
+  const { get } = await setUp(network, { files: () => runInNewContext("Uint8Array.of(7)") });
+  assert.deepEqual((await get("a")).data, Uint8Array.of(7));
 });
