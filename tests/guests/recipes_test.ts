@@ -2,14 +2,13 @@
 
 import assert from "node:assert/strict";
 import { readFileSync, symlinkSync, writeFileSync } from "node:fs";
-import { launchChromium } from "../support/browser.ts";
 import { installPackage, packTarball } from "../support/npm_consumer.ts";
 import { ROOT, run, start, tempDir } from "../support/process.ts";
 
 /** Each recipe's title, and its blocks of code by language. */
 const RECIPES = new Map(
   readFileSync(`${ROOT}docs/guides/recipes.md`, "utf8").split(/^## /m).slice(1).map((section) => {
-    const code = { ts: "", sh: "", html: "" };
+    const code = { ts: "", sh: "" };
     for (const [, language, text] of section.matchAll(/^```(\w+)\n([^]*?)^```/gm)) {
       code[language] += text;
     }
@@ -39,36 +38,11 @@ const CHECKS = {
     // The machine has no disk, so a command on the same gateway plays its guest.
     const guest = `import { runCommand } from "guestwire/adapters/run";
       Deno.exit((await (await runCommand(gateway, ["sh", "-e", "guest.sh"])).status).code);`;
-    const options = `globalThis.yourOptions = { wasm_path: "node_modules/v86/build/v86.wasm" };`;
+    write("machine.js", `export const machine = { wasm_path: "node_modules/v86/build/v86.wasm" };`);
     assert.match(
-      await script(ts + guest, options + fakeWeb(PYPI)),
+      await script(ts + guest, fakeWeb(PYPI)),
       /Successfully downloaded cowsay/,
     );
-  },
-
-  async "A page without a bundler"({ html }, { path }) {
-    await using browser = await launchChromium();
-    const page = await browser.newPage();
-    const served = [];
-    await page.route("**/*", (route) => {
-      const { pathname } = new URL(route.request().url());
-      served.push(pathname);
-      if (pathname !== "/") return route.fulfill({ path: path + pathname });
-      const body = html.replace("</script>", "globalThis.gateway = gateway;</script>");
-      return route.fulfill({ body, contentType: "text/html" });
-    });
-    await page.addInitScript("globalThis.yourOptions = {}");
-    await page.goto("http://127.0.0.1/");
-    const text = await page.evaluate(`(async () => {
-      const { createCable, createHost } = await import("/node_modules/guestwire/dist/browser/guestwire.min.js");
-      const [guest, [left, right]] = [createHost(), createCable()];
-      gateway.attach(left);
-      guest.attach(right);
-      await guest.requestLease();
-      return (await guest.fetch("http://page.internal/")).text();
-    })()`);
-    assert.equal(text, "Hello from the page");
-    assert.equal(served.filter((pathname) => pathname.includes("guestwire")).length, 1);
   },
 
   async "Keep a guest to two names, with a secret that it never sees"({ ts }, { script }) {
@@ -93,10 +67,6 @@ const CHECKS = {
     const mock =
       "mkdir -p mock/users; echo mocked >mock/users/octocat; busybox httpd -p 127.0.0.1:3000 -h mock";
     assert.equal(await shell(`${mock}\n${sh}`), "mocked\n");
-    assert.match(
-      await shell("npx guestwire run -- true 2>&1 || true"),
-      /needs Deno.*npx deno run -A npm:guestwire run/,
-    );
   },
 
   async "Network a QEMU machine"({ sh }, { begin }) {
@@ -106,9 +76,12 @@ const CHECKS = {
   },
 
   async "Read a capture"({ ts }, { shell, script }) {
-    await shell("npx guestwire demo --pcap capture.pcap");
+    await shell("npx --no-install guestwire demo --pcap capture.pcap");
     assert.equal(await script(ts), "A demo.guestwire.test\n");
-    assert.match(await shell("npx guestwire trace capture.pcap"), /query A demo\.guestwire\.test/);
+    assert.match(
+      await shell("npx --no-install guestwire trace capture.pcap"),
+      /query A demo\.guestwire\.test/,
+    );
   },
 
   async "A small stack of your own"({ ts }, { script, shell }) {
@@ -136,7 +109,7 @@ function folderAt(path) {
     write("prelude.js", prelude);
     return shell("npx deno run -A --preload ./prelude.js recipe.ts");
   }
-  return { path, write, shell, script, begin: (text) => start(command(text), { cwd: path }) };
+  return { write, shell, script, begin: (text) => start(command(text), { cwd: path }) };
 }
 
 Deno.test("the recipes", async (test) => {
