@@ -6,6 +6,7 @@ const OUTPUT = ".cache/api";
 const entryPoints = Object.values(config.exports).filter((path) => !path.startsWith("./cli/"));
 const args = ["doc", "--html", "--name=guestwire", `--output=${OUTPUT}`, ...entryPoints];
 
+Deno.mkdirSync(OUTPUT, { recursive: true });
 const { success } = await new Deno.Command(Deno.execPath(), { args }).spawn().status;
 if (!success) Deno.exit(1);
 console.log(`Open ${OUTPUT}/index.html`);

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { posix } from "node:path";
-import { DENO, ROOT, run } from "../support/process.ts";
+import { ROOT, run } from "../support/process.ts";
 
 const MANUAL = readdirSync(`${ROOT}docs`, { recursive: true }).filter((name) =>
   name.endsWith(".md")
@@ -51,7 +51,7 @@ const codeOf = (page, language) =>
     readFileSync(ROOT + page, "utf8"),
     new RegExp(`^\`{3}${language}\n([^]*?)^\`{3}`, "gm"),
   );
-const evaluate = (code) => run([...DENO, "-"], { input: code });
+const evaluate = (code) => run([Deno.execPath(), "eval", "--ext=ts", code]);
 
 Deno.test("the first programs that a reader meets print what their comments say", async () => {
   const programs = [
