@@ -52,8 +52,10 @@ export class GroupSignals {
   /** Whether `signal` was sent to the group since it was last taken. */
   take(signal: NodeJS.Signals): boolean {
     this.update();
-    const bit = 1n << BigInt(constants.signals[signal] - 1);
-    const wasSeen = (this.#seen & bit) !== 0n;
+    const bit = bitOf(signal);
+    // A SIGTSTP wipes an earlier SIGCONT from the probe, and passing that on would undo the stop.
+    const signs = signal === "SIGCONT" ? bit | bitOf("SIGTSTP") : bit;
+    const wasSeen = (this.#seen & signs) !== 0n;
     this.#seen &= ~bit;
     return wasSeen;
   }
@@ -75,4 +77,8 @@ export class GroupSignals {
     const [, mask = "0"] = /^ShdPnd:\s*(\w+)/m.exec(this.#readText(`/proc/${pid}/status`)) ?? [];
     return BigInt(`0x${mask}`);
   }
+}
+
+function bitOf(signal: NodeJS.Signals): bigint {
+  return 1n << BigInt(constants.signals[signal] - 1);
 }
