@@ -39,7 +39,7 @@ export function ownResponse(status: number, text: string): Response {
 export async function relay(
   body: ReadableStream<Uint8Array>,
   config: FetchConfig,
-  { signal, onRefusal, onRequest }: ServeOptions,
+  { signal, onRefusal, onRequest, onDenial }: ServeOptions,
 ): Promise<Response> {
   const parser = new RequestParser();
   let message, url;
@@ -47,6 +47,7 @@ export async function relay(
     message = await readMessage<RequestHead>(parser, body.getReader());
     url = targetOf(message.head);
   } catch (error) {
+    if (!signal.aborted) onDenial("malformed");
     return ownResponse(400, messageOf(error));
   }
   const length = typeof parser.framing === "number" ? parser.framing : undefined;

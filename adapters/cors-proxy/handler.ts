@@ -37,7 +37,10 @@ export function corsProxyHandler(options: CorsProxyOptions = {}): RequestHandler
   return guardHandler(options, {
     serve(request, serving) {
       const { hostname, searchParams } = new URL(request.url);
-      const refuse = (status: number, text: string) => Promise.resolve(ownResponse(status, text));
+      const refuse = (status: 400 | 403, text: string) => {
+        serving.onDenial(status === 403 ? "origins" : "malformed");
+        return Promise.resolve(ownResponse(status, text));
+      };
       if (request.method !== "POST" || !request.body) {
         return refuse(
           400,

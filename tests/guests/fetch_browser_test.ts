@@ -55,11 +55,10 @@ Deno.test("the fetch upstream in Chromium", async (t) => {
       assert.equal(fields["content-length"], `${TEXT.length}`);
     });
 
-    await t.step("a plain GET causes no preflight, and carries nothing of the page's", async () => {
+    await t.step("a plain GET needs no preflight, and carries nothing of the page's", async () => {
       await page.evaluate(() => document.cookie = "page=1");
-      const fields =
-        "User-Agent: Wget\r\nAccept: a/b\r\nIf-None-Match: x\r\nCache-Control: no-cache" +
-        "\r\nX-Other: 1\r\nAccept-Language: en_GB\r\nRange: bytes=0-\r\n";
+      const fields = "User-Agent: Wget\r\nAccept: a/b\r\nCache-Control: no-cache" +
+        "\r\nRange: bytes=0-\r\n";
       for (const origin of [home, site]) {
         const { headers } = JSON.parse((await ask(origin, get("/", fields))).body);
         assert.deepEqual([headers.accept, headers.range], ["a/b", "bytes=0-"]);

@@ -55,6 +55,24 @@ const TALK = `
     Number(last) ? socket.close(Number(last), "mine") : socket.send(last);
   });`;
 
+/** A git repository and an apt repository, as plain files. */
+const FURNISH = `
+  mkdir -p files package/DEBIAN
+  git init -q -b main work; cp page.js work; git -C work add .
+  git -C work -c user.name=a -c user.email=a@a.test commit -qm Start
+  git clone -q --bare work files/a.git; git -C files/a.git update-server-info
+
+  printf 'Package: demo\\nVersion: 1\\nArchitecture: all\\nMaintainer: a\\nDescription: a\\n' >package/DEBIAN/control
+  dpkg-deb -b package files/demo.deb; cd files; cp ../package/DEBIAN/control Packages
+  printf 'Filename: demo.deb\\nSize: %s\\nSHA256: %.64s\\n' $(wc -c <demo.deb) "$(sha256sum demo.deb)" >>Packages`;
+
+const GIT_AND_APT = `
+  cd $(mktemp -d -p .); site=http://a:b@proxied.test/closed/files
+  git clone -q $site/a.git; md5sum a/page.js
+  mkdir -p lists/partial; echo "deb [trusted=yes] $site/ /" >sources.list; : >status
+  echo "Dir::Etc \\"$PWD\\"; Dir::State \\"$PWD\\"; Dir::Cache \\"$PWD\\"; APT::Sandbox::User root;" >config
+  export APT_CONFIG=$PWD/config; apt-get -qq update; apt-get -qq download demo; md5sum demo*.deb`;
+
 const BROWSERS = {
   Chromium: (profile) => [
     findChromium(),
@@ -76,10 +94,11 @@ for (const [browser, commandOf] of Object.entries(BROWSERS)) {
     const { dir, world, guest, file } = network;
     appendFileSync(`${dir}/hosts`, `${ORIGIN} ${NAMES.map((name) => name + ".test").join(" ")}\n`);
     const page = await bundle({ stdin: { contents: PAGE, resolveDir: "." }, format: "esm" });
+    file("page.js", page);
     // Nothing of this machine's own settings, such as its proxy, may apply.
     const bare = ["env", "-i", `PATH=${process.env.PATH}`, `HOME=${dir}`];
     const servers = world.start(
-      [...bare, ...DENO, "tests/support/tab_world.ts", file("page.js", page), ORIGIN],
+      [...bare, ...DENO, "tests/support/tab_world.ts", dir, ORIGIN],
     );
     await servers.expect(/ready/);
     mkdirSync(`${dir}/profile`);
@@ -158,6 +177,12 @@ for (const [browser, commandOf] of Object.entries(BROWSERS)) {
       const flood = "talk ws://sockets.test/flood/600";
       const got = await sh(guest, flood);
       if (browser === "Chromium" || !/ 1013 /.test(got)) assert.equal(got, await sh(world, flood));
+    });
+
+    await t.step("git and apt work through the proxy, with a password", async () => {
+      await sh(world, FURNISH);
+      // Git asks for objects in no fixed order.
+      assert.equal(await sh(guest, GIT_AND_APT), await sh(world, GIT_AND_APT));
     });
 
     for (const host of ["proxied.test", "fallback.test"]) {

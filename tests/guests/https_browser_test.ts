@@ -19,6 +19,7 @@ const PAGE = `
   const upstream = fetchUpstream({ authority, corsProxy, corsFallback: true });
   const gateway = createGateway({ authority, upstream });
   gateway.serve({ hostname: "mock.test", authority }, ({ url }) => new Response(url));
+  gateway.on("tlsFailure", (failure) => globalThis.tlsFailure = failure);
   gateway.attach(webSocketLink(new WebSocket("ws://127.0.0.1/tap")));`;
 
 const GIT = "git -c user.name=Guest -c user.email=guest@site.test";
@@ -118,6 +119,13 @@ Deno.test("HTTPS through a gateway in Chromium", async (t) => {
       `git -C work push -q ${remote} main; git clone -q ${remote} clone; cmp blob clone/blob`,
     );
     await servers.expect(/proxied POST .*receive-pack[^]*proxied POST .*upload-pack/);
+  });
+
+  await t.step("a guest that does not trust the authority is reported", async () => {
+    await assert.rejects(sh("curl -sS --cacert world.pem https://site.test/blob"), /certificate/);
+    const failure = await (await page.waitForFunction("globalThis.tlsFailure")).jsonValue();
+    assert.deepEqual([failure.hostname, failure.port], ["site.test", 443]);
+    assert.match(failure.cause, /does not trust/);
   });
 
   await t.step("a site with a bad certificate is never vouched for", async () => {

@@ -1,11 +1,12 @@
 // What a gateway in a tab has around it: its page, a WebSocket to a TAP device, our CORS proxy, and
-// a site. It runs in a network namespace. Arguments: the page's script, and the site's address.
+// a site. It runs in a network namespace. Arguments: a folder of files, and the site's address.
 //
 // A path's first part is the site's attitude to other origins. "open" lets them read, but refuses
 // preflights and exposes no field. "full" permits everything. "closed" knows nothing of CORS.
 
 import { Buffer } from "node:buffer";
 import { createHash } from "node:crypto";
+import { existsSync, readFileSync } from "node:fs";
 import { createServer } from "node:http";
 import { gzipSync } from "node:zlib";
 import { WebSocketServer } from "ws";
@@ -14,7 +15,7 @@ import { joinLinks } from "../../adapters/message-port/mod.ts";
 import { tapLink } from "../../adapters/tap/mod.ts";
 import { webSocketLink } from "../../adapters/websocket/mod.ts";
 
-const [script, address] = Deno.args;
+const [dir, address] = Deno.args;
 const FILE = Buffer.from(Array.from({ length: 100_000 }, (_, n) => n).join());
 /** What the site has been asked since `/log` was last read. */
 const log = [];
@@ -30,6 +31,11 @@ const PAGES = {
   login: () => [302, "", { location: "echo?show=cookie", "set-cookie": ["a=1", "b=2"] }],
   private: ({ headers }) =>
     headers.authorization ? [200, "welcome"] : [401, "", { "www-authenticate": 'Basic realm="a"' }],
+  files(request) {
+    const path = request.url.replace(/^\/\w+|\?.*/g, "");
+    if (!request.headers.authorization) return PAGES.private(request);
+    return existsSync(dir + path) ? [200, readFileSync(dir + path)] : [404, ""];
+  },
   file({ method, headers }, query) {
     const [, from, to] = /^bytes=(\d*)-(\d*)$/.exec(headers.range) ?? [];
     if (from === undefined || (method === "HEAD" && query.has("cap"))) {
@@ -95,7 +101,7 @@ Deno.serve(onLoopback(80), (request) => {
     console.log("tap0 is there");
     return response;
   }
-  const page = `<script type="module">${Deno.readTextFileSync(script)}</script>`;
+  const page = `<script type="module">${Deno.readTextFileSync(`${dir}/page.js`)}</script>`;
   return new Response(page, { headers: { "content-type": "text/html", "set-cookie": "page=1" } });
 });
 console.log("ready");
