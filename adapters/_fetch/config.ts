@@ -62,6 +62,8 @@ export interface FetchConfig extends FetchUpstreamOptions {
   /** Present if names are resolved as this machine's `fetch` will resolve them. */
   systemLookup?: Lookup;
   cors?: CorsProxy;
+  /** Our own proxy can fetch http for an https page, so it upgrades only if that was asked for. */
+  upgradesRelayed?: boolean;
   abandoned: AbandonedTransfers;
   held: HeldResponses;
   refusedPreflights: RefusedPreflights;
@@ -110,6 +112,7 @@ export function resolveConfig(options: FetchUpstreamOptions): FetchConfig {
     held: new HeldResponses(clock),
     refusedPreflights: new RefusedPreflights(clock),
     upgradeToHttps: options.upgradeToHttps ?? (isBrowser && pageOrigin().startsWith("https:")),
+    upgradesRelayed: options.upgradeToHttps,
     // A browser would have made the request before the lists could judge it.
     followRedirects: isBrowser && (options.followRedirects ?? !hasLists),
     // A WebSocket carries a browser's cookies, and goes around the user's own fetch or proxy.

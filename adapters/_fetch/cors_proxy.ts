@@ -6,17 +6,17 @@ const MAX_REMEMBERED_ORIGINS = 256;
 
 type Proxy = NonNullable<FetchUpstreamOptions["corsProxy"]>;
 
-/** The user's CORS proxy and, if it is a fallback, the origins that have been found to need it. */
+/** The user's CORS proxy and, if it is a fallback, which origins have been found to need it. */
 export class CorsProxy {
   /** Present if the proxy is our own. */
   readonly client?: CorsProxyClient;
   readonly #proxy: Proxy;
-  readonly #proxiedOrigins?: LruTable<string, true>;
+  readonly #needsProxy?: LruTable<string, boolean>;
 
   constructor(proxy: Proxy, isFallback = false) {
     this.#proxy = proxy;
     if (typeof proxy === "object") this.client = proxy;
-    if (isFallback) this.#proxiedOrigins = new LruTable({ capacity: MAX_REMEMBERED_ORIGINS });
+    if (isFallback) this.#needsProxy = new LruTable({ capacity: MAX_REMEMBERED_ORIGINS });
   }
 
   /** Where the proxy serves `url`, unless it is not to be used for that. */
@@ -40,13 +40,17 @@ export class CorsProxy {
     if (final.origin !== new URL(href, page).origin) return final;
   }
 
-  /** Whether `origin` goes to the proxy without being tried first. */
-  isNeededBy(origin: string): boolean {
-    return this.#proxiedOrigins?.has(origin) ?? true;
+  /** Whether a request to `origin` goes to the proxy without the site being tried first. */
+  isNeededBy(origin: string, mayRepeat: boolean): boolean {
+    // A request that has only one try takes our own proxy, unless the site is known to allow CORS.
+    return !this.#needsProxy || (this.#needsProxy.use(origin) ?? (!mayRepeat && !!this.client));
   }
 
   remember(origin: string, needsProxy: boolean): void {
-    if (needsProxy) this.#proxiedOrigins?.put(origin, true);
-    else this.#proxiedOrigins?.delete(origin);
+    this.#needsProxy?.put(origin, needsProxy);
+  }
+
+  forget(origin: string): void {
+    this.#needsProxy?.delete(origin);
   }
 }

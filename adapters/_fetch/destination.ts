@@ -9,10 +9,12 @@ const VERDICT_MS = 1000;
 
 /** Where a URL that the guest asked for is fetched. */
 export interface Destination {
-  /** What is fetched, whether by way of the CORS proxy or not. */
+  /** What is fetched, from the site or by way of a CORS proxy. */
   url: URL;
   /** Where the CORS proxy serves it, if it may. */
   proxyHref?: string;
+  /** Present if the proxy is our own: what it is asked for, in place of `url`. */
+  relayedUrl?: URL;
   /** Whether the proxy is what is fetched. */
   isProxied?: boolean;
   /** Whether `url` is on the host's localhost, by `PORT.external`. */
@@ -25,17 +27,23 @@ export function addressOf({ protocol, hostname, port }: URL): Address {
 }
 
 /** Chooses what to fetch, or refuses. */
-export async function findDestination(asked: URL, context: RequestContext): Promise<Destination> {
-  const { upgradeToHttps, lists, cors } = context.config;
+export async function findDestination(
+  asked: URL,
+  context: RequestContext,
+  mayRepeat = true,
+): Promise<Destination> {
+  const { upgradeToHttps, upgradesRelayed, lists, cors } = context.config;
   // What was asked for and what is fetched may differ, and the lists hold for both.
   lists?.check(addressOf(asked), context.dial.onRefusal);
   const externalPort = /^(\d+)\.external\.?$/.exec(asked.hostname)?.[1];
   if (externalPort) return externalDestination(asked, Number(externalPort), context);
   const url = upgradeToHttps ? new URL(asked.href.replace(/^http:/, "https:")) : asked;
   const proxyHref = cors?.hrefFor(url);
-  const isProxied = proxyHref !== undefined && cors!.isNeededBy(url.origin);
-  if (!isStillPermitted(url, context)) await checkDestination(url, isProxied, context);
-  return { url, proxyHref, isProxied };
+  const isProxied = proxyHref !== undefined && cors!.isNeededBy(url.origin, mayRepeat);
+  const relayedUrl = cors?.client && (upgradesRelayed ? url : asked);
+  const first = isProxied && relayedUrl || url;
+  if (!isStillPermitted(first, context)) await checkDestination(first, isProxied, context);
+  return { url, proxyHref, relayedUrl, isProxied };
 }
 
 function isStillPermitted({ origin }: URL, { permitted, config }: RequestContext): boolean {

@@ -61,7 +61,10 @@ export interface FetchUpstreamOptions extends DestinationLists {
    * `ws` package's class fits, and can pause a site for a slow guest.
    */
   WebSocket?: new (url: string, protocols: string[], options: never) => object;
-  /** Fetches http URLs as https. Default: true on an https page, where http would be blocked. */
+  /**
+   * Fetches http URLs as https. Default: true on an https page, where http would be blocked, except
+   * through `corsProxyClient`.
+   */
   upgradeToHttps?: boolean;
   /** Lets `http://PORT.external/` reach that port on the host's localhost. Default: false. */
   external?: boolean;

@@ -49,13 +49,14 @@ export function refuseUnseenRedirect({ url }: Destination, { dial }: RequestCont
 /** A Location in the terms that the guest must use to get there. */
 export function guestLocation(
   location: string,
-  { url, isExternal }: Destination,
+  { url, relayedUrl, isProxied, isExternal }: Destination,
   { isSecure, config }: RequestContext,
 ): string {
   if (isExternal && (location + "/").startsWith(url.origin + "/")) {
     return `${url.protocol}//${addressOf(url).port}.external${location.slice(url.origin.length)}`;
   }
-  const staysPlain = config.upgradeToHttps && !isSecure;
+  const isUpgrading = isProxied && relayedUrl ? config.upgradesRelayed : config.upgradeToHttps;
+  const staysPlain = isUpgrading && !isSecure;
   return staysPlain ? location.replace(/^https:/i, "http:") : location;
 }
 

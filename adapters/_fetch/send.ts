@@ -25,22 +25,20 @@ export async function send(
   const { cors, runtime } = config;
   try {
     const fetched = await sendOnce(request, destination, config);
-    if (isProxied) cors!.remember(url.origin, true);
+    if (proxyHref && !isProxied) cors!.remember(url.origin, false);
     return fetched;
   } catch (error) {
+    // The site gets another try, as the proxy is no better.
+    if (isProxied && !request.signal.aborted) cors!.forget(url.origin);
     if (!mayBeCors(error, request)) throw error;
-    if (isProxied) {
-      // The site gets another try, as the proxy is no better.
-      cors!.remember(url.origin, false);
-      throw new Error("the CORS proxy is down, or refuses this request", { cause: error });
-    }
-    if (proxyHref && SAFE_METHOD.test(request.method) && !request.body) {
-      destination.isProxied = true;
-      return await send(request, destination, config);
-    }
+    if (isProxied) throw new Error("the CORS proxy is down, or refuses", { cause: error });
     if (proxyHref) {
-      // A browser may send a request, and only then refuse to show the answer.
       cors!.remember(url.origin, true);
+      if (SAFE_METHOD.test(request.method) && !request.body) {
+        destination.isProxied = true;
+        return await send(request, destination, config);
+      }
+      // A browser may send a request, and only then refuse to show the answer.
       throw new Error(
         `${error.message}. It may have arrived, so it is not repeated; the next goes by the CORS proxy`,
       );
@@ -63,7 +61,7 @@ async function sendOnce(
   destination: Destination,
   config: FetchConfig,
 ): Promise<Fetched> {
-  const { url, proxyHref, isProxied, isExternal } = destination;
+  const { url, proxyHref, relayedUrl, isProxied, isExternal } = destination;
   const { cors, runtime } = config;
   const fetcher = config.fetch ?? (isExternal ? fetchFromLocalhost : fetch);
   const fetchWith = async (init: RequestInit, href = isProxied ? proxyHref! : url.href) =>
@@ -71,9 +69,9 @@ async function sendOnce(
 
   let fetched: Fetched;
   const headers = without(request.headers, /^accept-encoding$/i);
-  if (isProxied && cors!.client) {
-    const relayed = { ...request, url: url.href };
-    const response = await cors!.client.relay(relayed, (href, init) => fetchWith(init, href));
+  if (isProxied && relayedUrl) {
+    const relayed = { ...request, url: relayedUrl.href };
+    const response = await cors!.client!.relay(relayed, (href, init) => fetchWith(init, href));
     fetched = { response, isRelayed: true };
   } else if (runtime === "browser") {
     fetched = await fetchInBrowser({ ...request, headers }, destination, config, fetchWith);
@@ -120,14 +118,13 @@ function runtimeInit(
 /** Sends all the fields that a browser can. If that fails, a plain request goes without the rest. */
 async function fetchInBrowser(
   request: OutgoingRequest,
-  { url, proxyHref, isProxied }: Destination,
-  { cors, refusedPreflights }: FetchConfig,
+  { url, relayedUrl, isProxied }: Destination,
+  { refusedPreflights }: FetchConfig,
   fetchWith: (init: RequestInit) => Promise<Response>,
 ): Promise<Fetched> {
   const { method, headers } = request;
-  // Credentials cannot be left out. And our own proxy, if there is one, can carry every field.
+  // Credentials cannot be left out.
   const mayRepeat = BODILESS_METHOD.test(method) && !hasField(headers, /^authorization$/i);
-  const mayDrop = !(proxyHref && cors!.client);
   const { required, optional, unsendable } = sortFields(headers, mayRepeat);
 
   async function attempt(headers: Header[], dropped: Header[]): Promise<Fetched> {
@@ -149,7 +146,8 @@ async function fetchInBrowser(
     try {
       return await attempt([...required, ...optional], unsendable);
     } catch (error) {
-      if (optional.length === 0 || !mayDrop || !mayBeCors(error, request)) throw error;
+      // Our own proxy, if there is one to fall back on, can carry every field.
+      if (optional.length === 0 || relayedUrl || !mayBeCors(error, request)) throw error;
     }
   }
   const fetched = await attempt(required, [...unsendable, ...optional]);

@@ -91,7 +91,8 @@ export class Transfer {
     const { method } = head;
     const { signal } = this.#aborter;
     if (FORBIDDEN_METHOD.test(method)) throw new Refusal(501, `fetch cannot send ${method}`);
-    const destination = await findDestination(this.#url, this.#context);
+    const mayRepeat = SAFE_METHOD.test(method) && length === 0;
+    const destination = await findDestination(this.#url, this.#context, mayRepeat);
     signal.throwIfAborted();
     const held = config.held.take(dial, this.#url.href, head);
     this.#source = held?.body;

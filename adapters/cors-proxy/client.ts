@@ -31,9 +31,7 @@ export function corsProxyClient(url: string | URL): CorsProxyClient {
   return {
     url: proxy.href,
     async relay(request, fetch) {
-      // Under "no-referrer", Firefox would hide the Origin of a page on the proxy's own origin.
-      const init = { method: "POST", body: encodeRequest(request), referrerPolicy: "origin" };
-      const outer = await fetch(proxy.href, init as RequestInit);
+      const outer = await fetch(proxy.href, { method: "POST", body: encodeRequest(request) });
       if (outer.status !== 200 || outer.headers.get("content-type") !== RESPONSE_TYPE) {
         throw await refusalIn(outer);
       }

@@ -188,6 +188,7 @@ for (const [browser, commandOf] of Object.entries(BROWSERS)) {
     for (const host of ["proxied.test", "fallback.test"]) {
       await t.step(`through the proxy at ${host}, all is as outside a browser`, async () => {
         const site = `${host}/closed`;
+        await same(`curl -d once ${site}/echo`);
         // A fallback learns here that the site needs the proxy.
         await sh(guest, `curl -f ${site}/echo`);
         await same(

@@ -176,3 +176,50 @@ Deno.test("HEAD gives the file's own length, and works for an empty file", async
     assert.deepEqual([response.status, response.fields["content-length"]], [200, length]);
   }
 });
+
+/** Stands in for our own proxy, and notes what it is asked for. */
+function fakeProxy(relayed) {
+  const relay = ({ method, url }) => {
+    relayed.push(`${method} ${url}`);
+    return Promise.resolve(Response.redirect("https://a.test/"));
+  };
+  return { url: "https://proxy.test/", relay };
+}
+
+Deno.test("with our proxy to fall back on, a POST risks only a site that has answered", async () => {
+  const relayed = [];
+  const { wire, urls } = await dial(undefined, {
+    corsProxy: fakeProxy(relayed),
+    corsFallback: true,
+  });
+  for (const method of ["POST", "GET", "PUT"]) await wire.send(ask("/", "", method)).response();
+  assert.deepEqual([relayed, urls.length], [["POST http://a.test/"], 2]);
+});
+
+Deno.test("on an https page, our proxy fetches http as http unless told otherwise", async () => {
+  globalThis.origin = "https://page.test";
+  try {
+    for (
+      const [options, fetched, shown] of [
+        [{}, "http", "https"],
+        [{ corsFallback: true }, "http", "https"],
+        [{ upgradeToHttps: true }, "https", "http"],
+      ]
+    ) {
+      const relayed = [];
+      const refuse = () => Promise.reject(new TypeError("Failed"));
+      const { wire, urls } = await dialInBrowser(refuse, {
+        corsProxy: fakeProxy(relayed),
+        ...options,
+      });
+      const { fields } = await wire.send(ask("/")).response();
+      assert.deepEqual([relayed, fields.location], [
+        [`GET ${fetched}://a.test/`],
+        `${shown}://a.test/`,
+      ]);
+      assert.deepEqual(urls, options.corsFallback ? ["https://a.test/"] : []);
+    }
+  } finally {
+    delete globalThis.origin;
+  }
+});
