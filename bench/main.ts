@@ -7,6 +7,7 @@ import { benchModules } from "./modules.ts";
 import { updatePage, writeChart } from "./page.ts";
 import { benchQemu } from "./qemu.ts";
 import { summarize } from "./ratios.ts";
+import { benchServers } from "./servers.ts";
 import { benchSize } from "./size.ts";
 import { benchScale, benchStack } from "./stack.ts";
 import { benchHttps, benchIpv6, benchTap } from "./tap.ts";
@@ -23,6 +24,7 @@ const SECTIONS: Record<string, (isQuick: boolean) => Promise<Table[]>> = {
   "qemu": benchQemu,
   "v86": benchV86,
   "v86-https": benchV86Https,
+  "servers": benchServers,
 };
 
 const { values, positionals } = parseArgs({

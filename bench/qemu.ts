@@ -1,4 +1,4 @@
-// Linux in QEMU without KVM, at an MTU of 1500: QEMU's own slirp beside `guestwire qemu`.
+// Linux in QEMU without KVM: QEMU's own slirp beside `guestwire qemu`.
 // Needs root, and Debian's qemu-system-x86.
 
 import { createNetwork, ORIGIN } from "../tests/support/kernel_guest.ts";
@@ -33,19 +33,26 @@ async function startContestant(network: Network, netFlags: string[], downloadSiz
 }
 
 export async function benchQemu(isQuick: boolean): Promise<Table[]> {
-  const [downloadSize, rounds] = isQuick ? [32 << 20, 3] : [64 << 20, 7];
+  const [downloadSize, rounds] = isQuick ? [32 << 20, 1] : [64 << 20, 7];
   await using network = await createNetwork();
   await network.world.start(["node", "--eval", ORIGIN_SERVER]).expect(/ready/);
-  const socket = `--socket=${network.dir}/net`;
-  const { qemuFlags } = await startQemuGateway(network, socket, `--allow=${ORIGIN}`);
+  const ours = async (mtu: number) => {
+    const flags = [`--socket=${network.dir}/net${mtu}`, `--allow=${ORIGIN}`, `--mtu=${mtu}`];
+    return (await startQemuGateway(network, ...flags)).qemuFlags;
+  };
+  const networks = {
+    "`-netdev user`": SLIRP,
+    "guestwire, direct": await ours(1500),
+    "guestwire, direct, MTU 9000": await ours(9000),
+  };
   const contestants = await Promise.all(
-    [SLIRP, qemuFlags].map((flags) => startContestant(network, flags, downloadSize)),
+    Object.values(networks).map((flags) => startContestant(network, flags, downloadSize)),
   );
   await interleave(1, contestants); // to warm up
-  const [slirp, ours] = await interleave(rounds, contestants);
+  const results = await interleave(rounds, contestants);
   return [{
     title: "Linux in QEMU",
     columns: ["Network", "Download MB/s", "Upload MB/s"],
-    rows: [["`-netdev user`", ...slirp], ["guestwire, direct", ...ours]],
+    rows: Object.keys(networks).map((name, index) => [name, ...results[index]]),
   }];
 }

@@ -32,6 +32,7 @@ interface ReceiveQueue {
 
 /** A chain of descriptors. Every number in it is the guest's word. */
 interface GuestBuffer {
+  read_buffers: unknown[];
   write_buffers: { addr_low: number; addr_high: number; len: number }[];
   length_writable: number;
   /** Writes what fits, and gives its length. */
@@ -120,8 +121,8 @@ export function writeFrame(card: VirtioCard, frame: Uint8Array, offload?: Offloa
     buffers.push(buffer);
     missing -= buffer.length_writable;
     descriptorsLeft -= buffer.write_buffers.length;
-    isSound = descriptorsLeft >= 0 && isInMemory(card, buffer) &&
-      buffer.length_writable >= HEADER_LENGTH && (missing <= 0 || hasAny(card, MERGED_BUFFERS));
+    isSound = descriptorsLeft >= 0 && isWritable(card, buffer) &&
+      (missing <= 0 || hasAny(card, MERGED_BUFFERS));
   }
 
   if (isSound) {
@@ -137,9 +138,10 @@ export function writeFrame(card: VirtioCard, frame: Uint8Array, offload?: Offloa
   return true;
 }
 
-/** v86 reads these fields as signed, and checks none of them. */
-function isInMemory({ virtio }: VirtioCard, buffer: GuestBuffer): boolean {
-  return buffer.write_buffers.every(({ addr_low, addr_high, len }) =>
-    !addr_high && (addr_low >>> 0) + (len >>> 0) <= virtio.cpu.memory_size[0]
-  );
+/** v86 reads a descriptor's fields as signed, and checks none of them. */
+function isWritable({ virtio }: VirtioCard, buffer: GuestBuffer): boolean {
+  return buffer.read_buffers.length === 0 && buffer.length_writable >= HEADER_LENGTH &&
+    buffer.write_buffers.every(({ addr_low, addr_high, len }) =>
+      !addr_high && (addr_low >>> 0) + (len >>> 0) <= virtio.cpu.memory_size[0]
+    );
 }
