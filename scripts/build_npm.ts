@@ -23,7 +23,9 @@ function builtinModules(): Record<string, { name: string }> {
     .flatMap(filesIn)
     .filter((path) => path.endsWith(".ts") && !path.endsWith("_test.ts"))
     .flatMap((path) =>
-      Deno.readTextFileSync(path).match(/(?<=^(import .*|\} )from ")node:[^"]+/gm) ?? []
+      Deno.readTextFileSync(path).match(
+        /(?<=^(import .*|\} )from "|await import\(")node:[^"]+/gm,
+      ) ?? []
     );
   return Object.fromEntries(names.map((name) => [name, { name }]));
 }

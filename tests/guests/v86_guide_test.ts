@@ -11,8 +11,8 @@ import { ROOT } from "../support/process.ts";
 import { Guest } from "../support/v86_guest.ts";
 import {
   answer,
+  assertFrames,
   assertSixDownloads,
-  assertTransfers,
   BLOB,
   md5,
   startSite,
@@ -83,17 +83,10 @@ async function assertGoesOnline(guest) {
   assert.equal(output, "Hello, guest");
 }
 
-/** With offload, frames are on average far larger than the MTU allows. */
 async function assertWholeData({ page, guest }, isOffloaded) {
-  const stats = () => page.evaluate("gateway.stats()");
-  const before = await stats();
-  await assertTransfers(guest, "http://site.test/");
-  const after = await stats();
-  const grown = (name) => after[name] - before[name];
-  assert.equal(grown("bytesSent") / grown("framesSent") > 1514, isOffloaded);
-  assert.equal(grown("bytesReceived") / grown("framesReceived") > 1514, isOffloaded);
+  await assertFrames(guest, "http://site.test/", { in: isOffloaded, out: isOffloaded });
   assert.equal(await guest.run("curl -sS https://site.test/ | md5sum"), `${md5(BLOB)}  -`);
-  assert.equal(after.badFrames, 0);
+  assert.equal(await page.evaluate("gateway.stats().badFrames"), 0);
 }
 
 Deno.test("the guide's first page boots a guest, whose data arrives whole with offload", async () => {

@@ -6,7 +6,7 @@ import { joinLinks, messagePortLink } from "../../adapters/message-port/mod.ts";
 import { connectV86, v86Link } from "../../adapters/v86/mod.ts";
 import { createGateway, ipv6Support } from "../../mod.ts";
 import { startGuest } from "../support/v86_guest.ts";
-import { answer, assertSixDownloads, assertTransfers, BLOB, md5 } from "../support/v86_site.ts";
+import { answer, assertFrames, assertSixDownloads, BLOB, md5 } from "../support/v86_site.ts";
 
 const net_device = { type: "virtio" };
 const fetch = (url, init) => answer(new Request(url, init));
@@ -19,21 +19,6 @@ async function startOffloading(connect) {
   await guest.reloadDriver();
   await guest.lease();
   return guest;
-}
-
-/** Checks the data, and whether the guest's card saw frames beyond the MTU, in and out. */
-async function assertFrames(guest, url, expected) {
-  const counters = async () =>
-    (await guest.run(
-      "(cd /sys/class/net/eth0/statistics; cat [rt]x_bytes [rt]x_packets rx_errors)",
-    ))
-      .split("\n").map(Number);
-  const before = await counters();
-  await assertTransfers(guest, url);
-  const [bytesIn, bytesOut, framesIn, framesOut, errors] = (await counters())
-    .map((count, index) => count - before[index]);
-  const areLarge = { in: bytesIn / framesIn > 1514, out: bytesOut / framesOut > 1514 };
-  assert.deepEqual([areLarge, errors], [expected, 0]);
 }
 
 const LARGE = { in: true, out: true };

@@ -31,3 +31,18 @@ export async function assertSixDownloads(guest, url) {
   const digests = (await guest.run("md5sum /tmp/six? && rm /tmp/six?")).match(/^\w{32}/gm);
   assert.deepEqual(digests, Array(6).fill(md5(BLOB)));
 }
+
+/** As `assertTransfers`, and checks whether the guest's card saw frames beyond the MTU, in and out. */
+export async function assertFrames(guest, url, expected) {
+  const counters = async () =>
+    (await guest.run(
+      "(cd /sys/class/net/eth0/statistics; cat [rt]x_bytes [rt]x_packets rx_errors)",
+    ))
+      .split("\n").map(Number);
+  const before = await counters();
+  await assertTransfers(guest, url);
+  const [bytesIn, bytesOut, framesIn, framesOut, errors] = (await counters())
+    .map((count, index) => count - before[index]);
+  const areLarge = { in: bytesIn / framesIn > 1514, out: bytesOut / framesOut > 1514 };
+  assert.deepEqual([areLarge, errors], [expected, 0]);
+}
