@@ -128,8 +128,9 @@ for (const [type, offload] of [["ne2k", false], ["virtio", false], ["virtio", tr
     await first.run(`ip link set eth0 up; echo nameserver ${GATEWAY6} >/etc/resolv.conf`);
     await first.run(AWAIT_ADDRESS);
     assert.match(await first.run(`ping -c1 -s4000 ${GATEWAY6}`), / 0% packet loss/);
+    await assertTransfers(first, "http://site.test/");
     const [standIn] = /2001:2::[\da-f:]+/.exec(await first.run("nslookup -type=aaaa site.test"));
-    await assertTransfers(first, `http://[${standIn}]/`);
+    await first.run(`echo ${standIn} site.test >/etc/hosts`);
     await first.emulator.stop();
     const initial_state = { buffer: await first.emulator.save_state() };
 
@@ -139,7 +140,7 @@ for (const [type, offload] of [["ne2k", false], ["virtio", false], ["virtio", tr
     await second.run("echo hello >/tmp/index.html; httpd -p 8000 -h /tmp");
     const [address] = /fd67:[\da-f:]+/.exec(await second.run("ip -6 addr show scope global"));
     assert.equal(await (await after.fetch(`http://[${address}]:8000/`)).text(), "hello\n");
-    await assertTransfers(second, `http://[${standIn}]/`);
+    await assertTransfers(second, "http://site.test/");
     assert.equal(before.stats().badFrames + after.stats().badFrames, 0);
   });
 }
