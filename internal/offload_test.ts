@@ -14,20 +14,19 @@ const FAMILIES = {
 };
 
 for (const [family, [etherType, encodeIp, decodeIp, addresses]] of Object.entries(FAMILIES)) {
-  function frameOf(payload, protocol = 6) {
+  const frameOf = (payload, protocol = 6) => {
     const header = { sourcePort: 1, destinationPort: 2, seq: 2 ** 32 - 1000, ack: 5, window: 9 };
     const tcp = encodeTcp({ ...header, flags: Ack | Psh | Fin, payload });
     const packet = encodeIp({ ...addresses, protocol, payload: tcp });
     return encodeEthernet({ source: 2, destination: 4, etherType, payload: packet });
-  }
+  };
 
-  function segmentsOf(frame, segmentSize) {
-    return finishOffload(frame, { segmentSize }).map((bytes) => {
+  const segmentsOf = (frame, segmentSize) =>
+    finishOffload(frame, { segmentSize }).map((bytes) => {
       const packet = decodeIp(decodeEthernet(bytes).payload);
       assert.ok(verifyTcpChecksum(packet.payload, packet));
       return decodeTcp(packet.payload);
     });
-  }
 
   Deno.test(`an offloaded ${family} frame is cut into sound segments, tagged or not`, () => {
     const plain = frameOf(data);
