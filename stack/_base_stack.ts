@@ -187,7 +187,7 @@ export abstract class BaseStack implements Stack {
   }
 
   get #leftovers(): Leftover[] {
-    return [...this.context.leftovers].flatMap((group) => [...group]);
+    return [...this.context.leftovers.values()].flatMap((group) => [...group]);
   }
 
   async #findPath(

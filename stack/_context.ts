@@ -37,8 +37,8 @@ export interface Context {
   readonly budget: Account;
   /** What the links share. It is as large as the budget, so leftovers take nothing from them. */
   readonly memory: Account;
-  /** The leftovers of each link that has any, whether that link is still there or not. */
-  readonly leftovers: Set<Set<Leftover>>;
+  /** The leftovers of each link that has any, gone or not, by the account that pays for them. */
+  readonly leftovers: Map<Account, Set<Leftover>>;
   /** The connections in TIME-WAIT, each with a function that ends it. */
   readonly timeWait: LruTable<object, () => void>;
   initialSequence(tuple: TcpTuple<IpAddress>, now: number): number;
@@ -98,7 +98,7 @@ export function createContext(
   new TcpConnection({ ...tcp, localPort: 0 }); // so that bad tuning throws now
   const teardown = new Teardown();
   const monitor = new Monitor(clock, teardown);
-  const leftovers = new Set<Set<Leftover>>();
+  const leftovers = new Map<Account, Set<Leftover>>();
   const budget = new Account({
     limit: limits.maxMemorySize,
     evict: () => evictOldest(largestOf(leftovers)),
@@ -126,10 +126,12 @@ export function createContext(
 }
 
 /** The link that left the most gives way, so it cannot push out the few last bytes of another. */
-function largestOf(groups: Set<Set<Leftover>>): Set<Leftover> | undefined {
-  let largest: Set<Leftover> | undefined;
-  for (const group of groups) if (group.size > (largest?.size ?? 0)) largest = group;
-  return largest;
+function largestOf(leftovers: Context["leftovers"]): Set<Leftover> | undefined {
+  let largest: Account | undefined;
+  for (const account of leftovers.keys()) {
+    if (!largest || account.used > largest.used) largest = account;
+  }
+  return largest && leftovers.get(largest);
 }
 
 /** Evicts the first of `candidates`. Returns false if there is none. */

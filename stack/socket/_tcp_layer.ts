@@ -36,12 +36,15 @@ export class TcpLayer {
     handshake: new Set(),
     leftover: new Set(),
   };
+  /** Pays for the leftovers, in place of the link's account. */
+  readonly #leftoverMemory: Account;
   readonly #findAcceptor: (path: Path) => TcpAcceptor | undefined;
   #touched: TcpEndpoint[] = [];
 
   constructor(link: LinkContext, findAcceptor: (path: Path) => TcpAcceptor | undefined) {
     this.link = link;
     this.buffers = new BufferSizer(link);
+    this.#leftoverMemory = link.context.budget.open();
     this.#findAcceptor = findAcceptor;
   }
 
@@ -104,15 +107,15 @@ export class TcpLayer {
 
   /** Moves an endpoint that has left the `previous` state to the tables of its new one. */
   refile(endpoint: TcpEndpoint, previous?: EndpointState): void {
-    const { budget, leftovers } = this.link.context;
+    const { leftovers } = this.link.context;
     const [before, after] = [previous && STATES[previous].rank, STATES[endpoint.state].rank];
     if (before) this.#evictable[before].delete(endpoint);
     if (after) this.#evictable[after].add(endpoint);
     if (endpoint.state === "closed") this.endpoints.delete(endpoint);
     if (after === "leftover") {
-      endpoint.memory.moveTo(budget);
-      leftovers.add(this.#evictable.leftover);
-    } else if (this.#evictable.leftover.size === 0) leftovers.delete(this.#evictable.leftover);
+      endpoint.memory.moveTo(this.#leftoverMemory);
+      leftovers.set(this.#leftoverMemory, this.#evictable.leftover);
+    } else if (this.#evictable.leftover.size === 0) leftovers.delete(this.#leftoverMemory);
   }
 
   enterTimeWait(endpoint: TcpEndpoint): void {

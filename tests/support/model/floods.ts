@@ -85,6 +85,8 @@ export function flood(machine) {
   for (const victim of machines) {
     if (victim.mac === mac) continue;
     if (isIpv6 && victim.ipv6Address) dice.pick(IPV6_FORGERIES)(forger, ip6(victim.ipv6Address));
-    if (!isIpv6 && victim.address) dice.pick(FORGERIES)(forger, victim);
+    // A link with no lease cannot be told from a guest that comes back.
+    const mayPassForVictim = !machine.address && !victim.isPluggedIn;
+    if (!isIpv6 && victim.address && !mayPassForVictim) dice.pick(FORGERIES)(forger, victim);
   }
 }
