@@ -62,6 +62,25 @@ for (const [how, leave] of Object.entries(WAYS_TO_LEAVE)) {
   });
 }
 
+networkTest("one large leftover gives way before several small ones", {
+  limits: { maxMemorySize: 200_000 },
+}, async (net) => {
+  for (const sizes of [[10, 10], [60_000]]) {
+    const guest = net.rawGuest();
+    for (const size of sizes) {
+      const connection = await guest.dial(OUTSIDE, 80);
+      net.peers.at(-1).isStalled = true;
+      connection.send({ payload: pattern(size) });
+      await net.settle();
+    }
+    guest.listener.closed();
+  }
+  await net.rawGuest().dial(OUTSIDE, 80);
+  assert.ok(net.peers[3].options.memory.reserve(120_000));
+  await net.settle();
+  assert.deepEqual(net.peers.map(({ isReset }) => Boolean(isReset)), [false, false, true, false]);
+});
+
 networkTest("a fresh drain keeps its place until it is read", {
   limits: { maxConnections: 1 },
 }, async (net) => {

@@ -68,8 +68,10 @@ export class Machine {
     if (this.families.includes(4)) this.address = ip(await host.requestLease());
     if (!this.families.includes(6)) return;
     const ipv6Address = await host.requestIpv6Address();
-    // To use an address is to claim it.
-    await host.probe({ hostname: this.world.gateway.ipv6Address, port: 1 });
+    // To use an address is to claim it. A lease that is never used gives way to the link's floods.
+    const { gateway } = this.world;
+    await host.probe({ hostname: gateway.ipv6Address, port: 1 });
+    if (this.address) await host.probe({ hostname: gateway.address, port: 1 });
     this.ipv6Address = ipv6Address;
   }
 
