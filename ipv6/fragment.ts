@@ -115,6 +115,10 @@ export class Ipv6Reassembler {
 function withoutFragmentHeader({ fragment: _, ...packet }: Ipv6Packet): Ipv6Packet {
   const length = lengthOf(packet.extensionHeaders) + packet.payload.length;
   if (length > MAX_PAYLOAD_LENGTH) throw new DecodeError("IPv6", "payload length", length);
+  if (packet.protocol === NextHeader.HopByHop) {
+    const place = packet.extensionHeaders.length + 2;
+    throw new DecodeError("IPv6", "place of the Hop-by-Hop header", place);
+  }
   const chain = readChain(packet.protocol, packet.payload, packet.extensionHeaders);
   if (chain.fragment) throw new DecodeError("IPv6", "count of Fragment headers", 2);
   return { ...packet, ...chain };

@@ -27,7 +27,7 @@ export interface ConnectionInfo extends Endpoints {
 export interface Neighbor {
   /** Its MAC address. */
   mac: string;
-  /** Its IPv4 address. */
+  /** Its IPv4 or IPv6 address. */
   address: string;
   /** The link that leads to it. */
   link: Link;

@@ -18,11 +18,7 @@ export function resolveWithDns64(
   resolve: (question: DnsQuestion) => DnsOutcome,
 ): DnsOutcome {
   const { name, type } = question;
-  if (type === "AAAA" && name === PROBE_NAME) {
-    return wrapAll({
-      answers: PROBE_ADDRESSES.map((data) => ({ name, type: "A", ttl: LOCAL_TTL, data })),
-    });
-  }
+  if (name === PROBE_NAME) return answerProbe(type);
   if (type === "AAAA") {
     return andThen(resolve(question), (resolution) => {
       const answers = resolution.answers.filter(isUsable);
@@ -38,6 +34,13 @@ export function resolveWithDns64(
     responseCode,
     answers: answers.filter(({ type }) => type === "PTR").map((record) => ({ ...record, name })),
   }));
+}
+
+function answerProbe(type: DnsQuestion["type"]): Resolution {
+  const answers = PROBE_ADDRESSES
+    .map((data): DnsRecord => ({ name: PROBE_NAME, type: "A", ttl: LOCAL_TTL, data }));
+  if (type === "AAAA") return wrapAll({ answers });
+  return { answers: type === "A" ? answers : [] };
 }
 
 function andThen(outcome: DnsOutcome, next: (resolution: Resolution) => DnsOutcome): DnsOutcome {

@@ -10,7 +10,7 @@ import type { Ipv6Layer } from "./_layer.ts";
 /** Which link leads to which IPv6 address. There are no leases, so the first to use one keeps it. */
 export class Ipv6Guests {
   /** By the address's text. */
-  readonly claims = new AddressClaims<string>();
+  readonly #claims = new AddressClaims<string>();
   readonly #links: Switch;
   /** Each link's newest guest at the address that it used last, in the order of appearance. */
   readonly #newest = new Map<NetworkInterface, { mac: number; address: Ipv6Address }>();
@@ -21,6 +21,7 @@ export class Ipv6Guests {
 
   /** `isNew` says that the link's machine at `mac` was not known to use the address. */
   noteUse(nic: NetworkInterface, text: string, mac: number, isNew: boolean): void {
+    this.#claims.add(text, nic);
     const address = parseIpv6Address(text);
     const newest = this.#newest.get(nic);
     if (newest?.mac === mac) {
@@ -31,6 +32,10 @@ export class Ipv6Guests {
       if (nic.segment.isShared) this.#newest.delete(nic);
       this.#newest.set(nic, { mac, address });
     }
+  }
+
+  dropClaim(nic: NetworkInterface, text: string): void {
+    this.#claims.delete(text, nic);
   }
 
   forget(nic: NetworkInterface): void {
@@ -45,8 +50,8 @@ export class Ipv6Guests {
   /** An address that no link has used is asked for on all of them. */
   async route(address: Ipv6Address): Promise<NextHop> {
     const text = formatIpv6Address(address);
-    const owner = this.claims.ownerOf(text);
-    const links = owner ? this.claims.linksTo(text, owner) : this.#links.interfaces;
+    const owner = this.#claims.ownerOf(text);
+    const links = owner ? this.#claims.linksTo(text, owner) : this.#links.interfaces;
     return await Promise.any(links.map((nic) => ask(nic, address)))
       .catch(({ errors }: AggregateError) => {
         throw errors[0] ?? new NetworkError("unreachable", "No link is attached");

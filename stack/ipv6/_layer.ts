@@ -204,7 +204,12 @@ export class Ipv6Layer<Node extends Ipv6Node = Ipv6Node> implements IpLayer {
     const back = { ...path, mac: sourceMac };
     if (message.type === Icmpv6Type.NeighborAdvertisement) this.#learn(message.target, targetMac);
     else this.#learn(path.remoteAddress, sourceMac);
-    if (message.type === Icmpv6Type.NeighborSolicitation) this.#answerSolicitation(message, back);
+    if (message.type === Icmpv6Type.NeighborSolicitation) {
+      // Duplicate address detection may be all that a server says before it is called.
+      const isTentative = path.remoteAddress === UNSPECIFIED;
+      if (isTentative) this.#learn(message.target, path.mac, isTentative);
+      this.#answerSolicitation(message, back);
+    }
     this.node.receiveDiscovery(message, back);
   }
 
@@ -253,9 +258,9 @@ export class Ipv6Layer<Node extends Ipv6Node = Ipv6Node> implements IpLayer {
     return isUnicast(address) && this.node.acceptsFrom(address);
   }
 
-  #learn(address: Ipv6Address, mac: number): void {
+  #learn(address: Ipv6Address, mac: number, isTentative = false): void {
     if (!this.#canBePeer(address) || !this.node.isNeighbor(address)) return;
-    this.neighborCache.learn(address, mac);
+    this.neighborCache.learn(address, mac, isTentative);
   }
 
   #countBadFrame(): void {

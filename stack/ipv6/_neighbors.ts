@@ -54,9 +54,12 @@ export class Ipv6Neighbors {
     return this.#cache.resolve(formatIpv6Address(address));
   }
 
-  learn(address: Ipv6Address, mac: number): void {
+  /** A tentative address may turn out to be another machine's, so it displaces no entry. */
+  learn(address: Ipv6Address, mac: number, isTentative: boolean): void {
     const cache = this.#cache;
-    cache.learn(formatIpv6Address(address), mac);
+    const text = formatIpv6Address(address);
+    if (isTentative && (cache.macOf(text) ?? mac) !== mac) return;
+    cache.learn(text, mac, isTentative);
     while (!this.#memory.resize(Math.max(0, cache.size - PREPAID_ENTRIES) * ENTRY_SIZE)) {
       if (!cache.evict()) return;
     }

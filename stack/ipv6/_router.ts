@@ -19,7 +19,6 @@ import {
   gatewayAddressFor,
   isGateway,
   isOffLink,
-  isUnicast,
   NAT64_PREFIX,
   PREFIX,
   ROUTER,
@@ -36,7 +35,7 @@ import type { GatewayIpv6Parts } from "./types.ts";
 const FIRST_INTERVALS_MS = [16_000, 16_000];
 const INTERVAL_MS = 5 * 60_000;
 /** In seconds. Each is the longest that its field holds, as a guest's clock may leap in a pause. */
-const FOR_EVER = 0xffff_ffff;
+const INFINITE_LIFETIME = 0xffff_ffff;
 const ROUTER_LIFETIME = 0xffff;
 const NAT64_LIFETIME = 0xfff8;
 
@@ -91,18 +90,10 @@ export class Router implements Ipv6Node {
   }
 
   receiveDiscovery(message: DiscoveryMessage, path: Path<Ipv6Address>): void {
+    if (message.type !== Icmpv6Type.RouterSolicitation) return;
     const hasAddress = path.remoteAddress !== UNSPECIFIED;
-    if (message.type === Icmpv6Type.RouterSolicitation) {
-      const addressing = hasAddress
-        ? { ...path, localAddress: ROUTER }
-        : toGroup(ROUTER, ALL_NODES);
-      this.#sender.sendDiscovery(addressing, advertisementOf(this.#nic.context));
-    } else if (message.type === Icmpv6Type.NeighborSolicitation && !hasAddress) {
-      // Duplicate address detection may be all that a server says before it is called.
-      const { target } = message;
-      if (!isUnicast(target) || !this.acceptsFrom(target)) return;
-      this.#guests.noteUse(this.#nic, formatIpv6Address(target), path.mac, true);
-    }
+    const addressing = hasAddress ? { ...path, localAddress: ROUTER } : toGroup(ROUTER, ALL_NODES);
+    this.#sender.sendDiscovery(addressing, advertisementOf(this.#nic.context));
   }
 
   takeUdp(path: Path<Ipv6Address>, data: Uint8Array): boolean {
@@ -122,12 +113,11 @@ export class Router implements Ipv6Node {
   }
 
   learned(address: string, mac: number, isNew: boolean): void {
-    this.#guests.claims.add(address, this.#nic);
     this.#guests.noteUse(this.#nic, address, mac, isNew);
   }
 
   forgot(address: string): void {
-    this.#guests.claims.delete(address, this.#nic);
+    this.#guests.dropClaim(this.#nic, address);
   }
 
   /** The guest may be another, or one from the past, so it is greeted as on a new link. */
@@ -161,7 +151,7 @@ export class Router implements Ipv6Node {
 }
 
 function advertisementOf({ mac, mtu }: Context): RouterAdvertisement {
-  const lifetimes = { validLifetime: FOR_EVER, preferredLifetime: FOR_EVER };
+  const lifetimes = { validLifetime: INFINITE_LIFETIME, preferredLifetime: INFINITE_LIFETIME };
   return {
     type: Icmpv6Type.RouterAdvertisement,
     hopLimit: 64,
@@ -171,7 +161,7 @@ function advertisementOf({ mac, mtu }: Context): RouterAdvertisement {
       sourceMac: mac,
       mtu,
       prefixes: [{ prefix: PREFIX, length: 64, onLink: true, autonomous: true, ...lifetimes }],
-      dnsServers: [{ addresses: [GATEWAY], lifetime: FOR_EVER }],
+      dnsServers: [{ addresses: [GATEWAY], lifetime: INFINITE_LIFETIME }],
       nat64Prefixes: [{ prefix: NAT64_PREFIX, length: 96, lifetime: NAT64_LIFETIME }],
     },
   };

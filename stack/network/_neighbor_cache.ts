@@ -30,7 +30,7 @@ export class NeighborCache<Address> {
   readonly #context: Context;
   readonly #queue: SendQueue;
   readonly #protocol: NeighborProtocol<Address>;
-  readonly #entries: LruTable<Address, { mac: number; seenAt: number; isDoubted?: boolean }>;
+  readonly #entries: LruTable<Address, { mac: number; seenAt: number; isDoubted: boolean }>;
   readonly #inquiries = new Map<Address, Inquiry>();
 
   constructor(context: Context, queue: SendQueue, protocol: NeighborProtocol<Address>) {
@@ -61,11 +61,12 @@ export class NeighborCache<Address> {
     return Array.from(this.#entries, ([address, { mac }]) => this.#describe(address, mac));
   }
 
-  learn(address: Address, mac: number): void {
+  /** An entry that `isDoubted` is asked for before a new flow trusts it. */
+  learn(address: Address, mac: number, isDoubted = false): void {
     const isNew = this.macOf(address) !== mac;
-    this.#entries.put(address, { mac, seenAt: this.#queue.clock.now() });
+    this.#entries.put(address, { mac, seenAt: this.#queue.clock.now(), isDoubted });
     this.#protocol.learned(address, isNew);
-    this.#inquiries.get(address)?.settle(mac);
+    if (!isDoubted) this.#inquiries.get(address)?.settle(mac);
     if (isNew) this.#context.monitor.emit("neighbor", this.#describe(address, mac));
   }
 

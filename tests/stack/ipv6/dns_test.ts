@@ -43,6 +43,9 @@ ipv6Test("a name's AAAA wraps its stand-in, and leads back to the name", {}, asy
   assert.deepEqual(await ask(guest, reversed(OUTSIDE6), "PTR"), [3]);
   assert.equal((await net.rawGuest().take()).length, 1);
   assert.deepEqual(await ask(guest, "ipv4only.arpa"), [0, "2001:2::c000:aa", "2001:2::c000:ab"]);
+  // NXDOMAIN for another type would deny the whole name.
+  assert.deepEqual(await ask(guest, "ipv4only.arpa", "A"), [0, "192.0.0.170", "192.0.0.171"]);
+  assert.deepEqual(await ask(guest, "ipv4only.arpa", "MX"), [0]);
 });
 
 ipv6Test("DNS64 wraps the A records of a name that has no AAAA", { resolver }, async (_, guest) => {

@@ -261,6 +261,41 @@ ipv6Test(
   },
 );
 
+ipv6Test(
+  "under isolate, to test an address is to use it",
+  { isolate: true },
+  async (net, guest) => {
+    const thief = await ipv6Guest(net, { address: guest.address });
+    guest.solicit(guest.address, { source: 0n });
+    thief.ping(GATEWAY6);
+    await thief.take();
+    net.gateway.connect({ hostname: format(guest.address), port: 22 }).catch(() => {});
+    assert.equal((await guest.one()).discovery.target, guest.address);
+    assert.deepEqual(await thief.take(), []);
+  },
+);
+
+ipv6Test(
+  "a machine that tests an address in use does not get its calls",
+  {},
+  async (net, guest) => {
+    const [target, ownMac] = [{ hostname: format(guest.address), port: 22 }, guest.mac];
+    const late = await ipv6Guest(net);
+    const synsOf = async (to) => (await to.take()).filter(({ tcp }) => tcp);
+    net.gateway.connect(target).catch(() => {});
+    await net.settle();
+    late.solicit(guest.address, { source: 0n });
+    assert.deepEqual(await synsOf(late), []);
+    guest.ping(GATEWAY6);
+    assert.equal((await synsOf(guest)).length, 1);
+
+    guest.mac += 0x1000; // another machine behind the same link
+    guest.solicit(guest.address, { source: 0n });
+    net.gateway.connect(target).catch(() => {});
+    assert.deepEqual((await synsOf(guest)).map(({ ethernet }) => ethernet.destination), [ownMac]);
+  },
+);
+
 ipv6Test("a restore resets connections and keeps names", {}, async (net, guest) => {
   const standIn = await guest.lookUp("a.test");
   await guest.dial(standIn, 80);

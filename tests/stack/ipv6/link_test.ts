@@ -163,6 +163,11 @@ ipv6Test("a malformed packet is dropped and counted", {}, async (net, guest) => 
       }),
     () => guest.ipv6(GATEWAY6, 60, hex("3b00 1e09 00000000")),
     () => guest.ipv6(GATEWAY6, 17, pattern(9), { fragment: { id: 1, offset: 0, more: true } }),
+    () =>
+      guest.ipv6(GATEWAY6, 0, hex("3b00 0104 00000000"), {
+        fragment: { id: 1, offset: 0, more: false },
+      }),
+    () => guest.discover(ALL_NODES, { type: 136, target: ALL_NODES }),
     () => guest.icmp(ALL_ROUTERS, { type: 133, payload: new Uint8Array(8) }, { hopLimit: 255 }),
   ];
   for (const [index, send] of faults.entries()) {
