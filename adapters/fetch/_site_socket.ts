@@ -32,7 +32,7 @@ interface WebSocketStream {
 }
 
 /** RFC 6455 §7.4.1. */
-const CUT = { code: 1006 };
+export const CUT = { code: 1006 };
 
 const runtime = globalThis as unknown as {
   WebSocket: SocketClass;

@@ -15,7 +15,7 @@ import type { RequestContext } from "../_fetch/config.ts";
 import { findDestination } from "../_fetch/destination.ts";
 import { outOfMemory, Refusal } from "../_fetch/failure.ts";
 import { runtimeLookup } from "../_policy/lookup.ts";
-import { openSiteSocket, type SiteSocket } from "./_site_socket.ts";
+import { CUT, openSiteSocket, type SiteSocket } from "./_site_socket.ts";
 
 /** With this much on its way in one direction, the sender is made to wait. */
 const HIGH_WATER_MARK = 256 << 10;
@@ -25,6 +25,11 @@ const MESSAGE_OVERHEAD = 256;
 const DRAIN_POLL_MS = 4;
 /** Stands for every failure, as a standard WebSocket can send only 1000 and 3000 to 4999. */
 const FAILURE_CODE = 4999;
+
+interface Close {
+  code?: number;
+  reason?: string;
+}
 
 /** Answers a request to upgrade, once the site has accepted it. Gives the status, 101. */
 export async function openWebSocket(
@@ -98,7 +103,7 @@ class Bridge {
   #queued = 0;
   #isGuestClosed = false;
   /** The guest's close frame, if the site could not be sent its code. */
-  #unsentClose?: WebSocketMessage;
+  #unsentClose?: Uint8Array;
 
   constructor(guest: ByteStream, site: SiteSocket, context: RequestContext) {
     this.#guest = guest.writable.getWriter();
@@ -112,9 +117,9 @@ class Bridge {
           : { type: "binary", data: new Uint8Array(data) },
       );
     site.onclose = ({ code, reason }) => {
-      // RFC 6455 §7.4.1: 1005 stands for a close frame with no code, and 1006 for no frame at all.
-      const close = { type: "close", code: code === 1005 ? undefined : code, reason } as const;
-      this.#closeGuest(code === 1006 || code === 1015 ? undefined : this.#unsentClose ?? close);
+      // RFC 6455 §7.4.1: 1005 stands for a close frame with no code.
+      const frame = closeFrame(code === 1005 ? {} : { code, reason });
+      this.#closeGuest(frame && (this.#unsentClose ?? frame));
     };
     this.#guest.closed.catch((error) => this.#fail(error));
     this.#readGuest(guest.readable.getReader()).catch((error) => this.#fail(error));
@@ -178,20 +183,20 @@ class Bridge {
     return size;
   }
 
-  #closeSite(close: { type: "close"; code?: number; reason?: string }): void {
+  #closeSite(close: Close): void {
     try {
       this.#site.close(close.code, close.reason || undefined);
     } catch {
-      this.#unsentClose = close;
+      this.#unsentClose = closeFrame(close);
       this.#site.close(close.code === 1001 ? 1000 : FAILURE_CODE, close.reason);
     }
   }
 
   /** Ends the guest's side, behind the messages that wait. With no frame, the guest sees a cut. */
-  #closeGuest(close?: WebSocketMessage): void {
+  #closeGuest(frame?: Uint8Array): void {
     if (this.#isGuestClosed) return;
     this.#isGuestClosed = true;
-    if (close) this.#guest.write(encodeWebSocketMessage(close)).catch(ignore);
+    if (frame) this.#guest.write(frame).catch(ignore);
     this.#guest.close().catch(ignore);
   }
 
@@ -201,9 +206,18 @@ class Bridge {
     // A reason has room for 123 bytes.
     const reason = messageOf(error).replace(/[^ -~]/g, "?").slice(0, 123);
     // 1013 is "try again later".
-    const code = closeCode ?? (limit && 1013);
-    this.#closeGuest(code ? { type: "close", code, reason } : undefined);
+    const code = closeCode ?? (limit ? 1013 : CUT.code);
+    this.#closeGuest(closeFrame({ code, reason }));
     this.#site.resume?.();
     this.#site.close(FAILURE_CODE, reason);
+  }
+}
+
+/** Gives no frame for a code that cannot be sent. Those stand for a cut: 1006, or 0 in Deno. */
+function closeFrame(close: Close): Uint8Array | undefined {
+  try {
+    return encodeWebSocketMessage({ type: "close", ...close });
+  } catch {
+    return undefined;
   }
 }

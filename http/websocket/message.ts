@@ -3,7 +3,7 @@ import { checkBytes, checkOptions, checkRange, checkText } from "../../internal/
 import { Input } from "../_input.ts";
 import { CLOSE, decodeWebSocketFrame, encodeWebSocketFrame, WebSocketError } from "./frame.ts";
 
-/** A whole message, or a control frame. A close may have no code. */
+/** A whole message, or a control frame. A close may have no code, and then has no reason. */
 export type WebSocketMessage =
   | { type: "text"; data: string }
   | { type: "binary" | "ping" | "pong"; data: Uint8Array }
@@ -99,8 +99,10 @@ function payloadOf(message: WebSocketMessage): Uint8Array {
   if (message.type === "text") return new TextEncoder().encode(checkText(message.data, "data"));
   if (message.type !== "close") return checkBytes(message.data, "data");
   const { code, reason = "" } = message;
-  if (code === undefined) return EMPTY;
-  checkRange("code", code, 1000, 4999);
+  if (code === undefined && !reason) return EMPTY;
+  if (code === undefined || !CLOSE_CODE.test(`${code}`)) {
+    throw new RangeError(`code must be a close code that may be sent: got ${code}`);
+  }
   return concat([Uint8Array.of(code >> 8, code), new TextEncoder().encode(reason)]);
 }
 

@@ -115,3 +115,9 @@ Deno.test("a caller's mistake is named", () => {
     ]
   ) assert.throws(() => encodeWebSocketMessage(message), field);
 });
+
+Deno.test("a close is not written with a code that may not be sent, or without its reason", () => {
+  for (const close of [{ code: 0 }, { code: 1006 }, { code: 1000.5 }, { reason: "a" }]) {
+    assert.throws(() => encodeWebSocketMessage({ type: "close", ...close }), /code must be/);
+  }
+});

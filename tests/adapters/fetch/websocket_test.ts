@@ -50,7 +50,9 @@ async function openFake(options = {}, members = {}) {
   return { ...guest, site };
 }
 
-for (const [name, Class] of [["the runtime's class", undefined], ["ws", WebSocket]]) {
+const CLASSES = [["the runtime's class", undefined], ["ws", WebSocket]];
+
+for (const [name, Class] of CLASSES) {
   Deno.test(`fields, subprotocols, messages and close codes pass, over ${name}`, async () => {
     const server = new WebSocketServer({ host: "127.0.0.1", port: 0, handleProtocols: () => "B" });
     server.on("connection", (socket) => {
@@ -180,3 +182,30 @@ Deno.test("a slow site makes the guest wait", async () => {
   await clock.advance(100);
   assert.deepEqual(site.sent, ["a", "b"]);
 });
+
+for (const [name, Class] of CLASSES) {
+  Deno.test(`a site that is cut, or breaks the protocol, is a cut, over ${name}`, async () => {
+    const server = new WebSocketServer({ host: "127.0.0.1", port: 0 });
+    await once(server, "listening");
+    const options = { allow: ["127.0.0.1"], WebSocket: Class, clock: systemClock };
+    const endWith = (bytes) => (socket) => socket.end(toBytes(bytes));
+    for (
+      const end of [
+        (socket) => socket.resetAndDestroy(),
+        endWith(""),
+        endWith("\x83\x00"), // a reserved opcode
+        endWith("\x81\x01\xff"), // text that is not UTF-8
+        endWith("\x88\x02\x00\x07"), // a close code that is never sent
+      ]
+    ) {
+      const accepted = once(server, "connection");
+      const { next } = await open(`127.0.0.1:${server.address().port}`, options);
+      const [peer, { socket }] = await accepted;
+      end(socket);
+      // The runtime may name the site's fault.
+      assert([undefined, 1002, 1007].includes((await next())?.code));
+      peer.terminate();
+    }
+    await new Promise((resolve) => server.close(resolve));
+  });
+}
