@@ -44,6 +44,8 @@ Deno.test("an IPv6 frame is written and read as the codecs do it", () => {
     });
     assert.equal(reader.read(frame, 6, isOffloaded), undefined);
     assert.equal(reader.read(frame.subarray(0, -1), 2, isOffloaded), undefined);
+    // An offloaded frame has no checksum to betray another version or protocol.
+    for (const at of [14, 20]) assert.equal(reader.read(frame.with(at, 17), 2, true), undefined);
     frame[frame.length - 1] ^= 1;
     assert.equal(reader.read(frame, 2, false), undefined);
   }));

@@ -156,6 +156,15 @@ Deno.test("the link finishes a guest's UDP checksum", async () => {
   assert.deepEqual(decodeUdp(packet.payload).payload, payload);
 });
 
+Deno.test("a header asks for nothing without its flag, or without the feature", async () => {
+  for (const [wanted, flags] of [[-1, 0], [Feature.Merged, 1]]) {
+    await using card = await plug();
+    card.driver.start(wanted);
+    card.driver.send(concat([header(flags, 1, 54, 1460, 34, 16, 0), LARGE]));
+    assert.deepEqual(card.received, [{ frame: LARGE, offload: undefined }]);
+  }
+});
+
 Deno.test("a header that does not fit its frame drops it, and no header throws", async () => {
   await using card = await plug();
   card.driver.start();

@@ -11,6 +11,8 @@ const ZONE = [
   record("six.test", "AAAA", "2001:db8::6"),
   record("mapped.test", "A", "192.0.2.5"),
   record("mapped.test", "AAAA", "::ffff:192.0.2.5"),
+  record("blocked.test", "A", "0.0.0.0"),
+  record("self.test", "A", "127.0.0.1"),
   record("4.2.0.192.in-addr.arpa", "PTR", "four.test"),
 ];
 
@@ -56,6 +58,8 @@ ipv6Test("DNS64 wraps the A records of a name that has no AAAA", { resolver }, a
   assert.deepEqual(await ask(guest, "mapped.test"), [0, "2001:2::c000:205"]);
   assert.deepEqual(await ask(guest, "broken.test"), [0, "2001:2::c000:206"]);
   assert.deepEqual(await ask(guest, "none.test"), [3]);
+  // Wrapped, these would mean the gateway's machine.
+  for (const name of ["blocked.test", "self.test"]) assert.deepEqual(await ask(guest, name), [0]);
   const { answers: [pointer] } = await guest.dns(reversed(wrapped("192.0.2.4")), "PTR");
   assert.deepEqual([pointer.name, pointer.data], [reversed(wrapped("192.0.2.4")), "four.test"]);
 });

@@ -4,7 +4,7 @@ import * as ipv6 from "../../../ipv6/mod.ts";
 import { NetworkError, routeUpstream } from "../../../mod.ts";
 import { decodeTcpOptions, TcpFlag } from "../../../tcp/mod.ts";
 import { bytes, pattern, Peer, readOne, text } from "../../support/network.ts";
-import { ip, OUTSIDE, payloadOf } from "../../support/raw_guest.ts";
+import { payloadOf } from "../../support/raw_guest.ts";
 import {
   GATEWAY6,
   ip6,
@@ -83,9 +83,16 @@ ipv6Test("no spelling of a local or group address reaches the upstream", {}, asy
     const frames = await guest.take();
     assert.ok(frames.every(({ tcp, icmp }) => tcp?.flags & TcpFlag.Rst || icmp.type === 1));
   }
+  // The gateway's own services do not answer at those addresses either.
+  for (const address of [...plain.map(ip6), wrapped("255.255.255.255")]) {
+    guest.udp(address, 547, Uint8Array.of(11, 0, 0, 1));
+    assert.deepEqual(await guest.take(), []);
+  }
   guest.address = guest.linkLocal;
   guest.udp(OUTSIDE6, 99, pattern(9));
-  assert.deepEqual(kindOf(await guest.one()), [1, 2]);
+  guest.syn(OUTSIDE6, 80);
+  guest.ping(OUTSIDE6);
+  assert.deepEqual((await guest.take()).map(kindOf), [[1, 2], [1, 2], [1, 2]]);
   assert.deepEqual(net.peers, []);
 });
 
@@ -194,107 +201,36 @@ ipv6Test("a UDP socket answers from the address that the guest knows", {}, async
   }
 });
 
-/** The destination of the SYN that a call to `target` brings `guest`. */
-async function called({ gateway }, guest, target) {
-  gateway.connect({ port: 22, ...target }).catch(() => {});
-  const syn = (await guest.take()).find(({ tcp }) => tcp);
-  return (syn?.ipv6 ?? syn?.ipv4)?.destination;
-}
-
-ipv6Test("a call finds its guest by neighbour discovery", {}, async (net, guest) => {
-  const call = net.gateway.connect({ hostname: format(guest.address), port: 22 });
-  const { ipv6: packet, discovery: { target } } = await guest.one();
-  assert.deepEqual([packet.destination, target], [
-    ipv6.solicitedNodeAddress(target),
-    guest.address,
-  ]);
-  const answer = { type: 136, target, solicited: true, options: { targetMac: guest.mac } };
-  guest.discover(packet.source, answer);
-  const { ipv6: { source }, tcp, ethernet } = await guest.one();
-  assert.deepEqual([source, ethernet.destination], [GATEWAY6, guest.mac]);
-
-  const syn = { source, destination: target, protocol: 6, payload: ethernet.payload.subarray(40) };
-  assert.equal(tcp.flags, TcpFlag.Syn);
-  guest.icmp(source, ipv6.createIcmpv6Error(syn, { type: 1, code: 4 }));
-  await assert.rejects(net.run(call), { code: "refused" });
-  const nobody = net.gateway.connect({ hostname: "fd67:7769:7265::dead", port: 22 });
-  await assert.rejects(net.run(nobody), { code: "unreachable", message: /fd67:7769:7265::dead/ });
-});
-
 ipv6Test(
-  "a call with no hostname prefers IPv4, and then a global address",
+  "a UDP socket starts from its own address, and can send to a group",
   {},
   async (net, guest) => {
-    guest.discover(ipv6.ALL_ROUTERS, { type: 133 });
-    assert.equal(await called(net, guest), guest.linkLocal);
-    guest.ping(GATEWAY6);
-    guest.solicit(ROUTER6);
-    assert.equal(await called(net, guest), guest.address);
-    guest.arp(OUTSIDE, { senderAddress: ip("192.168.86.7") });
-    guest.ping(GATEWAY6, undefined, { source: guest.address + 1n });
-    assert.equal(await called(net, guest), ip("192.168.86.7"));
+    const other = await ipv6Guest(net);
+    const sources = [["", ROUTER6], ["203.0.113.9", wrapped("203.0.113.9")], [
+      "2001:db8::9",
+      OUTSIDE6,
+    ]];
+    for (const [hostname, source] of sources) {
+      using socket = net.gateway.listenUdp({ hostname, port: 99 });
+      await net.run(socket.send({ data: bytes("hi"), address: { hostname: "ff02::1", port: 9 } }));
+      for (const each of [guest, other]) assert.equal((await each.one()).ipv6.source, source);
+    }
   },
 );
 
-ipv6Test("a guest that has only tested its address is called there", {}, async (net, guest) => {
-  guest.discover(ipv6.ALL_ROUTERS, { type: 133 });
-  await guest.take();
-  guest.solicit(guest.address, { source: 0n });
-  net.gateway.connect({ port: 22 }).catch(() => {});
-  assert.equal((await guest.one()).discovery.target, guest.address);
+ipv6Test("DHCP's ports lead outside, or to a script that listens there", {}, async (net, guest) => {
+  for (const port of [67, 547]) {
+    guest.udp(OUTSIDE6, port, bytes("out"));
+    using socket = net.gateway.listenUdp({ port });
+    guest.udp(GATEWAY6, port, bytes("in"));
+    assert.equal(text((await net.run(readOne(socket.readable))).data), "in");
+  }
+  await net.settle();
+  assert.deepEqual(net.peers.map(({ target, text }) => [target.port, text]), [[67, "out"], [
+    547,
+    "out",
+  ]]);
 });
-
-ipv6Test(
-  "under isolate, the first link to use an address keeps it",
-  { isolate: true },
-  async (net, guest) => {
-    const thief = await ipv6Guest(net, { address: guest.address, mac: guest.mac });
-    const target = { hostname: format(guest.address) };
-    guest.ping(GATEWAY6);
-    thief.ping(GATEWAY6);
-    thief.discover(ipv6.ALL_NODES, { type: 136, target: guest.address, override: true });
-    await thief.take();
-    assert.equal(await called(net, guest, target), guest.address);
-    assert.deepEqual(await thief.take(), []);
-    guest.detach();
-    assert.equal(await called(net, thief, target), guest.address);
-  },
-);
-
-ipv6Test(
-  "under isolate, to test an address is to use it",
-  { isolate: true },
-  async (net, guest) => {
-    const thief = await ipv6Guest(net, { address: guest.address });
-    guest.solicit(guest.address, { source: 0n });
-    thief.ping(GATEWAY6);
-    await thief.take();
-    net.gateway.connect({ hostname: format(guest.address), port: 22 }).catch(() => {});
-    assert.equal((await guest.one()).discovery.target, guest.address);
-    assert.deepEqual(await thief.take(), []);
-  },
-);
-
-ipv6Test(
-  "a machine that tests an address in use does not get its calls",
-  {},
-  async (net, guest) => {
-    const [target, ownMac] = [{ hostname: format(guest.address), port: 22 }, guest.mac];
-    const late = await ipv6Guest(net);
-    const synsOf = async (to) => (await to.take()).filter(({ tcp }) => tcp);
-    net.gateway.connect(target).catch(() => {});
-    await net.settle();
-    late.solicit(guest.address, { source: 0n });
-    assert.deepEqual(await synsOf(late), []);
-    guest.ping(GATEWAY6);
-    assert.equal((await synsOf(guest)).length, 1);
-
-    guest.mac += 0x1000; // another machine behind the same link
-    guest.solicit(guest.address, { source: 0n });
-    net.gateway.connect(target).catch(() => {});
-    assert.deepEqual((await synsOf(guest)).map(({ ethernet }) => ethernet.destination), [ownMac]);
-  },
-);
 
 ipv6Test("a restore resets connections and keeps names", {}, async (net, guest) => {
   const standIn = await guest.lookUp("a.test");

@@ -63,6 +63,7 @@ networkTest("hosts reach each other, and the gateway reaches them", WITH_IPV6, a
     }),
   );
   assert.equal(text((await net.run(readOne(socket.readable))).data), "to all");
+  await assert.rejects(client.connect({ hostname: "ff02::1", port: 9 }), /multicast/);
   const flow = await net.run(client.connectUdp({ hostname: server.ipv6Address, port: 10 }));
   flow.writable.getWriter().write(bytes("closed"));
   await assert.rejects(net.run(readOne(flow.readable)), { code: "refused" });
@@ -102,6 +103,8 @@ Deno.test("a host takes only a sound advertisement, and its address runs out", a
   assert.equal(advertise({}), "2001:db8::ff:fe00:7");
   // RFC 4862 §5.5.3: one forged advertisement must not take the address away.
   assert.equal(advertise({ validLifetime: 0, preferredLifetime: 0 }), "2001:db8::ff:fe00:7");
+  assert.equal(advertise({ prefix: ip6("2001:db8:5::") }), "2001:db8::ff:fe00:7");
+  await assert.rejects(host.connect({ hostname: "203.0.113.9", port: 1 }), /no address yet/);
 
   router.solicit(ip6(host.ipv6Address), { source: 0n });
   assert.deepEqual((await router.take()).map(({ discovery }) => discovery.router), [false]);
@@ -109,6 +112,19 @@ Deno.test("a host takes only a sound advertisement, and its address runs out", a
   await assert.rejects(host.connect({ hostname: "2001:db8:1::1", port: 1 }), /no router/);
   await clock.advance(HOUR_MS);
   assert.equal(host.ipv6Address, undefined);
+});
+
+Deno.test("a host solicits again at each request for an address", async () => {
+  const clock = new FakeClock();
+  using host = createHost({ ...WITH_IPV6, clock });
+  await assert.rejects(host.requestIpv6Address(), /No link is attached/);
+  const router = new RawIpv6Guest(clock, 0);
+  host.attach(router.link);
+  assert.equal((await router.take(HOUR_MS)).length, 3);
+  for (let request = 0; request < 2; request++) {
+    await assert.rejects(clock.runUntil(host.requestIpv6Address(), HOUR_MS), { code: "timeout" });
+    assert.equal((await router.take()).length, 3);
+  }
 });
 
 Deno.test("closing a host ends its wait for an address", async () => {

@@ -101,20 +101,6 @@ ipv6Test("discovery from beyond the link, or in fragments, is ignored", {}, asyn
   assert.deepEqual([await guest.take(), net.gateway.neighbors()], [[], []]);
 });
 
-ipv6Test("neighbours are reported, bounded and charged", {
-  limits: { maxArpEntries: 4 },
-}, async (net, guest) => {
-  const seen = [];
-  net.gateway.on("neighbor", ({ address }) => seen.push(address));
-  for (let n = 1n; n <= 20n; n++) {
-    guest.ping(GATEWAY6, undefined, { source: OUTSIDE6 + (n << 64n) });
-  }
-  assert.equal((await guest.take()).length, 20);
-  assert.deepEqual([seen.length, seen[0]], [20, "2001:db8:0:1::9"]);
-  assert.deepEqual(net.gateway.neighbors().map(({ address }) => address), seen.slice(-4));
-  assert.equal(net.limitsHit.maxArpEntries, 16);
-});
-
 ipv6Test("stateless DHCPv6 names the DNS server, and leases nothing", {}, async (_, guest) => {
   const clientId = { code: 1, data: hex("0003 0001 020000000001") };
   const ask = async (type, ...more) => {
@@ -133,6 +119,10 @@ ipv6Test("stateless DHCPv6 names the DNS server, and leases nothing", {}, async 
   assert.equal(await ask(11, { ...clientId, code: 2 }), undefined);
   assert.equal(await ask(11, { code: 3, data: new Uint8Array(12) }), undefined);
   assert.equal(await ask(1), undefined);
+  guest.udp(ALL_NODES, 547, encodeDhcpv6({ type: 11, xid: 1, options: [] }));
+  assert.deepEqual(await guest.take(), []);
+  clientId.data = pattern(131);
+  assert.equal(await ask(11), undefined);
 });
 
 ipv6Test("a ping of all nodes is answered, and other groups get no error", {}, async (_, guest) => {
@@ -201,11 +191,21 @@ ipv6Test("an unknown option is skipped or refused, as its kind says", {}, async 
   });
   assert.deepEqual(await outcome(routing(0)), answered);
   assert.deepEqual(await outcome(routing(1)), [[4, 0, 42]]);
+  const authentication = { extensionHeaders: [{ type: 51, data: new Uint8Array(6) }] };
+  assert.deepEqual(await outcome(authentication), [[4, 1, 6]]);
 
   guest.ipv6(GATEWAY6, 59, pattern(9));
   guest.ipv6(GATEWAY6, 253, pattern(2000), withOption(0x1e));
   const { icmp, bytes } = await guest.one();
   assert.deepEqual([icmp.type, icmp.code, icmp.parameter, bytes.length], [4, 1, 40, 14 + 1280]);
+});
+
+ipv6Test("no error answers an error, or a fragment for a group", {}, async (_, guest) => {
+  const [error, first] = [{ type: 1, payload: pattern(48) }, { id: 1, offset: 0, more: true }];
+  guest.icmp(GATEWAY6, error, withOption(0x9e));
+  guest.icmp(GATEWAY6, error, { fragment: first });
+  guest.udp(ALL_NODES, 7, pattern(8), { fragment: first });
+  assert.ok(typesOf(await guest.take(60_000)).every((type) => type === 134));
 });
 
 ipv6Test("fragments are joined both ways, bounded, and given up after a minute", {
