@@ -30,17 +30,20 @@ interface Failure {
 /** The answers to a policy's or a CORS proxy's errors. Any other is a 502. */
 const STATUSES: Record<string, number> = { blocked: 403, limit: 503, timeout: 504 };
 
+/** A runtime quotes the URL that failed. All but its origin is cut, as a proxy's may hold a token. */
+const QUOTED_URL = /(https?:\/\/)(?:[^\s/]*@)?([^\s/?]*)\S*/gi;
+
 export function describeFailure(error: unknown, url: URL): Failure {
   const isRefusal = error instanceof Refusal;
   const isExplained = isRefusal || error instanceof NetworkError;
   const status = isRefusal
     ? error.status
     : STATUSES[error instanceof NetworkError ? error.code : ""];
-  const text = printable(isExplained ? error.message : explain(error));
+  const text = printable(isExplained ? error.message : explain(error).replace(QUOTED_URL, "$1$2"));
   return {
     status: status ?? 502,
     message: isExplained ? text : `Cannot fetch ${url.href}: ${text}`,
-    cause: text.replace(/(\/\S*?)(\?|%3F)\S*/gi, "$1"),
+    cause: text.replace(/\/\S*/g, (path) => path.split(/\?|%3F/i)[0]),
     limit: isRefusal ? error.limit : undefined,
   };
 }

@@ -21,3 +21,8 @@ export function without(headers: Header[], pattern: RegExp): Header[] {
 export function hasField(headers: Header[], pattern: RegExp): boolean {
   return headers.some(([name]) => pattern.test(name));
 }
+
+/** The names in `headers`: in lower case, sorted, and each once. */
+export function namesOf(headers: Header[]): string[] {
+  return [...new Headers(headers).keys()];
+}

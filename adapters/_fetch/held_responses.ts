@@ -1,10 +1,11 @@
 import type { Header, RequestHead } from "../../http/mod.ts";
 import type { Clock } from "../../internal/clock.ts";
 import { ignore } from "../../internal/errors.ts";
+import { SAFE_METHOD } from "../../internal/http_methods.ts";
 import { LruTable } from "../../internal/lru_table.ts";
 import type { DialOptions } from "../../stack/mod.ts";
 import { FETCH_SIZE, type Fetched } from "./body.ts";
-import { endToEnd } from "./headers.ts";
+import { endToEnd, without } from "./headers.ts";
 
 /** Long enough for an emulated guest to look a name up and shake hands. */
 const HOLD_MS = 10_000;
@@ -14,12 +15,12 @@ const IGNORED_FIELD = /^(host|referer|cookie)$/i;
 /** Fields that make a response partial, or empty. */
 const NARROWING_FIELD = /^(range:|if-)/;
 
-type Request = Pick<RequestHead, "method" | "headers">;
+type MethodAndFields = Pick<RequestHead, "method" | "headers">;
 
 interface Entry {
   guest: DialOptions["guest"];
   url: string;
-  request: Request;
+  request: MethodAndFields;
   fetched: Fetched;
   cancelTimer(): void;
 }
@@ -40,7 +41,7 @@ export class HeldResponses {
   }
 
   /** Keeps what `request` got from `url`. Says whether the guest's budget had room for it. */
-  hold({ guest }: DialOptions, url: string, request: Request, fetched: Fetched): boolean {
+  hold({ guest }: DialOptions, url: string, request: MethodAndFields, fetched: Fetched): boolean {
     if (!guest?.memory.reserve(FETCH_SIZE)) return false;
     const cancelTimer = this.#clock.schedule(HOLD_MS, () => this.#discard(entry));
     const entry = { guest, url, request, fetched, cancelTimer };
@@ -49,12 +50,12 @@ export class HeldResponses {
   }
 
   /** Gives up the response that is held for this guest and URL, if it answers `request`. */
-  take({ guest }: DialOptions, url: string, request: Request): Fetched | undefined {
+  take({ guest }: DialOptions, url: string, request: MethodAndFields): Fetched | undefined {
     for (const entry of this.#entries.keys()) {
       if (entry.guest !== guest || entry.url !== url) continue;
       if (asksTheSame(request, entry.request)) return this.#remove(entry);
       // This request may change what the URL holds.
-      this.#discard(entry);
+      if (!SAFE_METHOD.test(request.method)) this.#discard(entry);
     }
   }
 
@@ -75,13 +76,13 @@ export class HeldResponses {
 }
 
 /** A client may leave fields out as it follows a redirect, but a new field asks for something else. */
-function asksTheSame(later: Request, earlier: Request): boolean {
+function asksTheSame(later: MethodAndFields, earlier: MethodAndFields): boolean {
   const [now, before] = [fieldLines(later.headers), fieldLines(earlier.headers)];
-  return later.method === earlier.method && now.every((line) => before.includes(line)) &&
-    before.every((line) => now.includes(line) || !NARROWING_FIELD.test(line));
+  return later.method === earlier.method && [...now].every((line) => before.has(line)) &&
+    [...before].every((line) => now.has(line) || !NARROWING_FIELD.test(line));
 }
 
-function fieldLines(headers: Header[]): string[] {
-  return endToEnd(headers).filter(([name]) => !IGNORED_FIELD.test(name))
-    .map(([name, value]) => `${name.toLowerCase()}:${value}`);
+function fieldLines(headers: Header[]): Set<string> {
+  const fields = without(endToEnd(headers), IGNORED_FIELD);
+  return new Set(fields.map(([name, value]) => `${name.toLowerCase()}:${value}`));
 }

@@ -5,7 +5,7 @@ import { type Fetched, fittedReader } from "./body.ts";
 import type { FetchConfig } from "./config.ts";
 import type { Destination } from "./destination.ts";
 import { isCertificateFailure } from "./failure.ts";
-import { hasField, without } from "./headers.ts";
+import { hasField, namesOf, without } from "./headers.ts";
 import { fetchFromLocalhost } from "./host_proxy.ts";
 import type { RelayedRequest } from "./options.ts";
 import { sortFields } from "./preflights.ts";
@@ -140,9 +140,8 @@ async function fetchInBrowser(
     return { response: await fetchWith({ headers }), droppedHeaders };
   }
 
-  const key = [isProxied, url.origin, namesOf(optional)].join();
-  const wasRefused = refusedPreflights.has(key);
-  if (!wasRefused) {
+  /** Gives `undefined` if the site may have refused the optional fields. */
+  async function attemptAll(): Promise<Fetched | undefined> {
     try {
       return await attempt([...required, ...optional], unsendable);
     } catch (error) {
@@ -150,13 +149,19 @@ async function fetchInBrowser(
       if (optional.length === 0 || relayedUrl || !mayBeCors(error, request)) throw error;
     }
   }
-  const fetched = await attempt(required, [...unsendable, ...optional]);
-  // The site may want those very fields, and permit them on this path.
-  if ([401, 403].includes(fetched.response.status)) refusedPreflights.delete(key);
-  else if (!wasRefused) refusedPreflights.add(key);
-  return fetched;
-}
 
-function namesOf(fields: Header[]): string[] {
-  return [...new Headers(fields).keys()];
+  const key = [isProxied, url.origin, namesOf(optional)].join();
+  const wasRefused = refusedPreflights.has(key);
+  const first = !wasRefused && await attemptAll();
+  if (first) return first;
+  const plain = await attempt(required, [...unsendable, ...optional]);
+  if (![401, 403].includes(plain.response.status)) {
+    if (!wasRefused) refusedPreflights.add(key);
+    return plain;
+  }
+  // The site may want those very fields, and permit them on this path.
+  refusedPreflights.delete(key);
+  const second = wasRefused && await attemptAll();
+  if (second) plain.response.body?.cancel().catch(ignore);
+  return second || plain;
 }

@@ -50,11 +50,12 @@ export class Transfer {
     });
   }
 
-  /** Lets `open` turn the connection into a tunnel. It gives the site's status, if there is one. */
-  runTunnel(open: (url: URL, signal: AbortSignal) => Promise<number | void>): Promise<void> {
+  /** Lets `open` turn the connection into a tunnel. It gives what there is to report. */
+  runTunnel(
+    open: (url: URL, signal: AbortSignal) => Promise<Partial<RequestEvent> | void>,
+  ): Promise<void> {
     return this.#settle(async () => {
-      const status = await this.#inTime(open(this.#url, this.#aborter.signal));
-      if (status) this.#event.status = status;
+      Object.assign(this.#event, await this.#inTime(open(this.#url, this.#aborter.signal)));
     });
   }
 
@@ -142,7 +143,8 @@ export class Transfer {
     if (response.status === 0) throw new Error(`the response is ${response.type}`);
     const shown = response.redirected && !fetched.isHeld &&
       await this.#inTime(locationToShow(response, head.method, destination, context));
-    if (shown) return this.#showRedirect(shown, fetched);
+    // Our proxy's server knows no guest to hold a response for.
+    if (shown && context.dial.guest) return this.#showRedirect(shown, fetched);
 
     const reply = await toReply(fetched, head, context.config, (n) => this.#charge(n));
     const location = reply.headers.find(([name]) => name === "location");

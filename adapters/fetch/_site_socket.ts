@@ -1,7 +1,8 @@
 import type { Header } from "../../http/mod.ts";
 import { ignore } from "../../internal/errors.ts";
 import type { FetchConfig } from "../_fetch/config.ts";
-import { endToEnd, without } from "../_fetch/headers.ts";
+import { endToEnd, namesOf, without } from "../_fetch/headers.ts";
+import { sortFields } from "../_fetch/preflights.ts";
 
 /** What is used of a WebSocket to a site. */
 export interface SiteSocket {
@@ -43,8 +44,7 @@ const runtime = globalThis as unknown as {
 export function openSiteSocket(url: URL, fields: Header[], config: FetchConfig): SiteSocket {
   const href = url.href.replace("http", "ws");
   const protocols = new Headers(fields).get("sec-websocket-protocol")?.match(/[^\s,]+/g) ?? [];
-  const own = without(endToEnd(fields), /^(host|sec-websocket-.*)$/i);
-  const headers = Object.fromEntries(new Headers(own));
+  const headers = Object.fromEntries(new Headers(guestFields(fields)));
   const { WebSocket, WebSocketStream } = runtime;
   const Given = (config.WebSocket ?? WebSocket) as SocketClass;
   let socket: SiteSocket;
@@ -54,6 +54,18 @@ export function openSiteSocket(url: URL, fields: Header[], config: FetchConfig):
   else socket = new WebSocket(href, protocols);
   socket.binaryType = "arraybuffer";
   return socket;
+}
+
+/** The names of the fields that `openSiteSocket` cannot send. A browser's WebSocket takes none. */
+export function droppedFields(fields: Header[], config: FetchConfig): string[] {
+  if (config.runtime !== "browser") return [];
+  const { required, unsendable } = sortFields(guestFields(fields), false);
+  return namesOf([...required, ...unsendable]);
+}
+
+/** The fields that are not part of the handshake, which the runtime makes afresh. */
+function guestFields(fields: Header[]): Header[] {
+  return without(endToEnd(fields), /^(host|sec-websocket-.*)$/i);
 }
 
 /**

@@ -10,12 +10,13 @@ import {
 } from "../../http/mod.ts";
 import { ignore, messageOf } from "../../internal/errors.ts";
 import type { ByteStream } from "../../internal/streams.ts";
+import type { RequestEvent } from "../../stack/mod.ts";
 import { FETCH_SIZE } from "../_fetch/body.ts";
 import type { RequestContext } from "../_fetch/config.ts";
 import { findDestination } from "../_fetch/destination.ts";
 import { outOfMemory, Refusal } from "../_fetch/failure.ts";
 import { runtimeLookup } from "../_policy/lookup.ts";
-import { CUT, openSiteSocket, type SiteSocket } from "./_site_socket.ts";
+import { CUT, droppedFields, openSiteSocket, type SiteSocket } from "./_site_socket.ts";
 
 /** With this much on its way in one direction, the sender is made to wait. */
 const HIGH_WATER_MARK = 256 << 10;
@@ -31,13 +32,13 @@ interface Close {
   reason?: string;
 }
 
-/** Answers a request to upgrade, once the site has accepted it. Gives the status, 101. */
+/** Answers a request to upgrade, once the site has accepted it. Gives what there is to report. */
 export async function openWebSocket(
   exchange: Exchange,
   asked: URL,
   signal: AbortSignal,
   context: RequestContext,
-): Promise<number> {
+): Promise<Partial<RequestEvent>> {
   const { config, dial } = context;
   const { method, headers } = exchange.head;
   const fields = new Headers(headers);
@@ -62,7 +63,7 @@ export async function openWebSocket(
   signal.throwIfAborted();
   if (!dial.memory!.reserve(FETCH_SIZE)) throw outOfMemory();
 
-  return await new Promise<number>((resolve, reject) => {
+  await new Promise<void>((resolve, reject) => {
     const site = openSiteSocket(url, headers, config);
     const giveUp = (error: unknown) => {
       signal.onabort = site.onopen = site.onclose = null;
@@ -83,7 +84,7 @@ export async function openWebSocket(
         ];
         if (site.protocol) agreed.push(["Sec-WebSocket-Protocol", site.protocol]);
         new Bridge(exchange.tunnel(agreed), site, context);
-        resolve(101);
+        resolve();
       } catch (error) {
         giveUp(error);
       }
@@ -92,6 +93,8 @@ export async function openWebSocket(
     dial.memory!.release(FETCH_SIZE);
     throw error;
   });
+  const droppedHeaders = droppedFields(headers, config);
+  return droppedHeaders.length > 0 ? { status: 101, droppedHeaders } : { status: 101 };
 }
 
 /** Passes messages both ways. Its memory goes back with the guest's connection. */

@@ -35,7 +35,7 @@ export function tunnelHead(request: RequestHead, headers: Header[], hasBody: boo
   const upgrades = request.method !== "CONNECT";
   const namesProtocol = (fields: Header[]) => headerList(fields, "upgrade").length > 0;
   if (upgrades && !namesProtocol(request.headers)) {
-    throw new TypeError("Only a CONNECT can be tunnelled");
+    throw new TypeError("Only a CONNECT or an upgrade can be tunnelled");
   }
   if (upgrades && hasBody) throw new TypeError("Cannot upgrade before the request's body is read");
   if (upgrades && !namesProtocol(headers)) {

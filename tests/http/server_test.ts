@@ -294,7 +294,10 @@ Deno.test("a server's caller is told of a mistake by name", async () => {
     onError: (error) => errors.push(error.message),
   }));
   for (let n = 0; n < 2; n++) assert.equal((await wire.send(GET).response()).status, 500);
-  assert.deepEqual(errors, ["body must be a Uint8Array", "Only a CONNECT can be tunnelled"]);
+  assert.deepEqual(errors, [
+    "body must be a Uint8Array",
+    "Only a CONNECT or an upgrade can be tunnelled",
+  ]);
 });
 
 Deno.test("after a reset, a tunnel's writer is held and then failed", async () => {

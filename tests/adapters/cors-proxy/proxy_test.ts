@@ -62,6 +62,16 @@ Deno.test("the guest gets redirects, cookies, challenges and lengths as they wer
     assert.deepEqual([coded.fields["content-encoding"], coded.body[0]], ["gzip", "\x1f"]);
   }));
 
+Deno.test("if the proxy's own fetch follows a redirect, the guest gets where it ended", async () => {
+  const fetch = () =>
+    Object.defineProperties(new Response("the end"), {
+      redirected: { value: true },
+      url: { value: "https://b.test/" },
+    });
+  const { wire } = await through(corsProxyHandler({ fetch }));
+  assert.equal((await wire.send(get("http://a.test/")).response()).body, "the end");
+});
+
 Deno.test("a body that the site cuts is a reset", async () => {
   for (const path of ["cut-length", "cut-chunked"]) {
     await withSite(async ({ wire, base }) => {

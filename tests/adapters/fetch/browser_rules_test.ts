@@ -74,8 +74,19 @@ Deno.test("nor to a request that asks for something else", async () => {
   ) {
     const { get, cancelled } = await redirecting();
     await get("/go", first);
-    assert.deepEqual([(await get("/end", second, method)).body, cancelled], ["2", [1]]);
+    assert.equal((await get("/end", second, method)).body, "2");
+    // What may have changed the resource has made the response stale.
+    assert.deepEqual(cancelled, method ? [1] : []);
   }
+});
+
+Deno.test("ranges of one file each wait for their own request, in any order", async () => {
+  const { get, urls } = await redirecting();
+  const ranges = ["Range: bytes=0-9\r\n", "Range: bytes=10-\r\n"];
+  for (const range of ranges) await get("/go", range);
+  assert.equal((await get("/end", ranges[1])).body, "2");
+  assert.equal((await get("/end", ranges[0])).body, "1");
+  assert.equal(urls.length, 2);
 });
 
 Deno.test("it is let go after a time, to make room, and when the upstream closes", async () => {
@@ -126,6 +137,60 @@ Deno.test("a refused preflight is remembered for those fields, for a time", asyn
 Deno.test("but not if the site then asks who is calling", async () => {
   const { tries } = await refusingPreflights(401);
   for (const _ of [1, 2]) assert.deepEqual(await tries("Key: 1\r\n"), ["Key", ""]);
+});
+
+Deno.test("a refusal on one path does not keep a key from a path that demands it", async () => {
+  const { wire, requests } = await dialInBrowser((url, { headers }) => {
+    const hasKey = headers.length > 0;
+    if (url.endsWith("/api")) return new Response("", { status: hasKey ? 200 : 401 });
+    if (hasKey) throw new TypeError("Failed");
+    return new Response("", { status: url.endsWith("/locked") ? 403 : 200 });
+  });
+  for (
+    const [path, status, dropped] of [
+      ["/open", 200, ["key"]],
+      ["/api", 200, undefined],
+      ["/open", 200, ["key"]],
+      ["/locked", 403, ["key"]],
+    ]
+  ) {
+    assert.equal((await wire.send(ask(path, "Key: 1\r\n")).response()).status, status, path);
+    assert.deepEqual((await requests.next()).droppedHeaders, dropped);
+  }
+});
+
+Deno.test("the page's cookies, URL and cache are kept out of a fetch", async () => {
+  const { wire, inits } = await dialInBrowser();
+  await wire.send(ask("/")).response();
+  const { credentials, referrerPolicy, cache } = inits[0];
+  assert.deepEqual([credentials, referrerPolicy, cache], ["omit", "no-referrer", "no-store"]);
+});
+
+Deno.test("a WebSocket is off unless asked for, and the fields that it loses are reported", async () => {
+  const upgrade = ask(
+    "/",
+    "Connection: Upgrade\r\nUpgrade: websocket\r\nSec-WebSocket-Version: 13\r\n" +
+      "Sec-WebSocket-Key: a\r\nAuthorization: a\r\nCookie: c\r\nUser-Agent: u\r\n",
+  );
+  const { WebSocket, WebSocketStream } = globalThis;
+  globalThis.WebSocketStream = undefined;
+  globalThis.WebSocket = class {
+    constructor() {
+      queueMicrotask(() => this.onopen());
+    }
+    close() {}
+  };
+  try {
+    const lookup = () => Promise.resolve(["8.8.8.8"]);
+    const off = await dialInBrowser(undefined, { lookup, fetch: undefined });
+    assert.equal((await off.wire.send(upgrade).response()).status, 501);
+    const on = await dialInBrowser(undefined, { lookup, webSockets: true });
+    on.wire.send(upgrade);
+    const { status, droppedHeaders } = await on.requests.next();
+    assert.deepEqual([status, droppedHeaders], [101, ["authorization", "cookie"]]);
+  } finally {
+    Object.assign(globalThis, { WebSocket, WebSocketStream });
+  }
 });
 
 Deno.test("fields are not left out where that would change the request", async () => {

@@ -11,7 +11,7 @@ Deno.test("each request is reported with its status, its cause, or both", async 
   for (
     const [answer, outcome] of [
       [() => new Response("", { status: 404 }), { status: 404 }],
-      [() => Promise.reject(new Error(`no ${URL}`)), { cause: "no http://a.test/b" }],
+      [() => Promise.reject(new Error(`no ${URL}`)), { cause: "no http://a.test" }],
       [() => new Response(streamOf(["a", new Error("cut")])), { status: 200, cause: "cut" }],
     ]
   ) {
@@ -32,6 +32,20 @@ Deno.test("a refusal's cause is in the reason phrase, as one short line", async 
   const refused = await wire.send(GET.replace("a.test", "10.0.0.1")).response();
   assert.match(refused.reason, /^Forbidden: .*not public/);
   assert.match((await wire.send("GET\r\n\r\n").response()).reason, /^Bad Request: .*request line/);
+});
+
+Deno.test("a guest is not shown the password or token in a CORS proxy's URL", async () => {
+  for (const code of [undefined, "CERT_HAS_EXPIRED"]) {
+    const fail = (url) => {
+      const cause = Object.assign(new Error(`no answer from ${url}: reset`), { code });
+      throw new TypeError("fetch failed", { cause });
+    };
+    const corsProxy = "https://a:sesame@proxy.test/sesame?password=sesame&url=";
+    const { wire } = await dial((url) => fail(url), { corsProxy });
+    const { status, reason, body } = await wire.send(GET).response();
+    assert.equal(status, 502);
+    assert.doesNotMatch(reason + body, /sesame/);
+  }
 });
 
 Deno.test("a failed TLS handshake is reported with its cause", async () => {
