@@ -83,11 +83,6 @@ ipv6Test("no spelling of a local or group address reaches the upstream", {}, asy
     const frames = await guest.take();
     assert.ok(frames.every(({ tcp, icmp }) => tcp?.flags & TcpFlag.Rst || icmp.type === 1));
   }
-  // The gateway's own services do not answer at those addresses either.
-  for (const address of [...plain.map(ip6), wrapped("255.255.255.255")]) {
-    guest.udp(address, 547, Uint8Array.of(11, 0, 0, 1));
-    assert.deepEqual(await guest.take(), []);
-  }
   guest.address = guest.linkLocal;
   guest.udp(OUTSIDE6, 99, pattern(9));
   guest.syn(OUTSIDE6, 80);
@@ -217,6 +212,14 @@ ipv6Test(
     }
   },
 );
+
+ipv6Test("a wrapped IPv4 broadcast does not reach a socket", {}, async (net, guest) => {
+  using socket = net.gateway.listenUdp({ port: 99 });
+  for (const address of ["255.255.255.255", "192.168.86.255", "224.0.0.1", "192.168.86.1"]) {
+    guest.udp(wrapped(address), 99, bytes(address));
+  }
+  assert.equal(text((await net.run(readOne(socket.readable))).data), "192.168.86.1");
+});
 
 ipv6Test("DHCP's ports lead outside, or to a script that listens there", {}, async (net, guest) => {
   for (const port of [67, 547]) {
