@@ -13,12 +13,14 @@ export function showConnections(body: HTMLTableSectionElement, list: ConnectionI
 function fill(row: HTMLTableRowElement, connection: ConnectionInfo): void {
   const { protocol, localAddress, state, bytesSent, bytesReceived, error } = connection;
   const isOver = state === "closed" || state === "time-wait";
-  row.className = error ? "failed" : isOver ? "over" : "live";
+  const ending = error ? (error as { code?: string }).code ?? "failed" : "closed";
+  // curl and git often end a good HTTPS connection with a reset, so a reset is not shown in red.
+  row.className = error && ending !== "reset" ? "failed" : error || isOver ? "over" : "live";
   row.title = error?.message ?? "";
   [
     `${localAddress.hostname}:${localAddress.port}`,
     protocol.toUpperCase(),
-    error ? (error as { code?: string }).code ?? "failed" : isOver ? "closed" : state,
+    error || isOver ? ending : state,
     formatSize(bytesSent),
     formatSize(bytesReceived),
   ].forEach((text, index) => {

@@ -6,6 +6,15 @@ import { downloadMachine } from "./download.ts";
 
 const FONT = '13px ui-monospace, Menlo, Consolas, "DejaVu Sans Mono", monospace';
 const PROMPT = "guest# ";
+/** git spends many seconds reading every public authority. demo.test needs only the gateway's. */
+const SET_UP_GIT = "mkdir /etc/ssl/gateway; ln -s ../certs/ca-certificates.crt /etc/ssl/gateway; " +
+  `echo '[http "https://demo.test"] sslCAPath = /etc/ssl/gateway' >>/etc/gitconfig`;
+/** Takes a lease, and trusts the gateway's certificate authority. */
+const GO_ONLINE = "ip link set eth0 up; udhcpc -q -s /etc/dhcp.sh && " +
+  "wget -qO /etc/ssl/certs/ca-certificates.crt http://guestwire.internal/ca.pem && " +
+  "echo && echo Press a button, or type a command.";
+/** What the console prints once all of that has worked. */
+const ONLINE = `command.\r\n${PROMPT}`;
 /** What the console prints along the way, how far along that is, and what comes next. */
 const MILESTONES: [text: string, percent: number, stage: string][] = [
   ["Linux version", 45, "Starting the kernel"],
@@ -14,9 +23,6 @@ const MILESTONES: [text: string, percent: number, stage: string][] = [
   ["Run /init", 80, "Loading the card's driver"],
   [PROMPT, 95, "Asking for a lease"],
 ];
-/** Takes a lease, and trusts the gateway's certificate authority. */
-const GO_ONLINE = "ip link set eth0 up; udhcpc -q -s /etc/dhcp.sh; " +
-  "wget -qO /etc/ssl/certs/ca-certificates.crt http://guestwire.internal/ca.pem";
 
 /** Moves the boot's progress bar. */
 export function showProgress(percent: number, stage: string): void {
@@ -24,7 +30,7 @@ export function showProgress(percent: number, stage: string): void {
   byId("stage").textContent = stage;
 }
 
-/** Boots Linux with its console in the page, and has it go online. */
+/** Boots Linux with its console in the page, and has it go online. `online` says when it has. */
 export async function startMachine(
   card: "ne2k" | "virtio",
   { cmdline, machineSize }: Config,
@@ -51,18 +57,20 @@ export async function startMachine(
     autostart: true,
   });
 
+  const online = Promise.withResolvers<void>();
   let milestones = MILESTONES;
   let recent = "";
   emulator.add_listener("serial0-output-byte", (byte) => {
     terminal.write(Uint8Array.of(byte));
-    if (milestones.length === 0) return;
     recent = recent.slice(-20) + String.fromCharCode(byte);
+    if (recent.endsWith(ONLINE)) online.resolve();
     const index = milestones.findIndex(([text]) => recent.endsWith(text));
     if (index < 0) return;
     showProgress(milestones[index][1], milestones[index][2]);
     milestones = milestones.slice(index + 1);
     if (milestones.length > 0) return;
-    type(`stty rows ${terminal.rows} cols ${terminal.cols}; dmesg -n1; clear; ${GO_ONLINE}\n`);
+    const setUpConsole = `stty rows ${terminal.rows} cols ${terminal.cols}; dmesg -n1; clear`;
+    type(`${SET_UP_GIT}; ${setUpConsole}; ${GO_ONLINE}\n`);
   });
 
   function type(text: string): void {
@@ -71,7 +79,7 @@ export async function startMachine(
     if (matchMedia("(pointer: fine)").matches) terminal.focus();
   }
   terminal.onData(type);
-  return { emulator, type };
+  return { emulator, type, online: online.promise };
 }
 
 function openTerminal(): Terminal {

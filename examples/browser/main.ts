@@ -59,11 +59,6 @@ form.addEventListener("submit", (event) => event.preventDefault());
 applyForm();
 
 byId("card").textContent = card;
-gateway.on("neighbor", ({ address }) => {
-  showProgress(100, `Online as ${address}`);
-  document.body.classList.add("online");
-  byId<HTMLFieldSetElement>("commands").disabled = false;
-});
 gateway.on("request", (request) => showRequest(byId("requests"), request));
 gateway.on("tlsFailure", (failure) => showTlsFailure(byId("requests"), failure));
 
@@ -94,5 +89,11 @@ setInterval(() => {
 const machine = await startMachine(card, CONFIG).catch(giveUp);
 gateway.attach(v86Link(machine.emulator, { offload: card === "virtio" }));
 for (const button of byId("commands").querySelectorAll("button")) {
-  button.addEventListener("click", () => machine.type(`${button.value}\n`));
+  // Ctrl-U first erases whatever the visitor has half typed.
+  button.addEventListener("click", () => machine.type(`\x15${button.value}\n`));
 }
+
+await machine.online;
+showProgress(100, `Online as ${gateway.neighbors()[0].address}`);
+document.body.classList.add("online");
+byId<HTMLFieldSetElement>("commands").disabled = false;

@@ -2,8 +2,8 @@
 
 import assert from "node:assert/strict";
 import { createHash } from "node:crypto";
-import { readFileSync } from "node:fs";
-import { extname } from "node:path";
+import { existsSync, readdirSync, readFileSync } from "node:fs";
+import { extname, join } from "node:path";
 import process from "node:process";
 import { corsProxyHandler } from "../../adapters/cors-proxy/mod.ts";
 import { bundle, launchChromium } from "../support/browser.ts";
@@ -62,8 +62,7 @@ async function visit(browser, url) {
 
   await page.goto(url);
   await page.locator("#stage", { hasText: "Online as 192.168.86.100" }).waitFor({ timeout: 400e3 });
-  await shows(/lease of[^]*guest#/);
-  return { page, run, press, lists, problems, sockets, stages };
+  return { page, screen, run, press, lists, problems, sockets, stages };
 }
 
 Deno.test("the example page, as a folder on a static host", async (t) => {
@@ -72,11 +71,20 @@ Deno.test("the example page, as a folder on a static host", async (t) => {
   const missing = new Set();
   await using host = staticHost(folder.path, missing);
   await using browser = await launchChromium();
-  const { page, run, press, lists, problems, sockets, stages } = await visit(browser, host.url);
+  const { page, screen, run, press, lists, problems, sockets, stages } = await visit(
+    browser,
+    host.url,
+  );
   const screenshot = async (suffix, options) => {
     const path = process.env.SCREENSHOT?.replace(/\.png$/, `${suffix}.png`);
     if (path) await page.screenshot({ path, ...options });
   };
+
+  await t.step("the guest is at its prompt as soon as the buttons work", async () => {
+    await press("Ping", "2 packets received");
+    // A guest that was still busy would have echoed the command twice.
+    assert.equal((await screen.innerText()).match(/ping\s-c2/g).length, 1);
+  });
 
   await t.step("the download and the boot show their progress", () => {
     assert.match(stages.join("\n"), /Downloading: ([\d.]+ MB) of \1\n[^]*Starting the kernel/);
@@ -102,10 +110,10 @@ Deno.test("the example page, as a folder on a static host", async (t) => {
   });
 
   await t.step("the other buttons do what they say, with no relay", async () => {
+    await page.keyboard.type("half typed");
     await press("Get a page", /200 OK[^]*Hello from demo.test/);
     await press("Upload", sha256(new Uint8Array(4_000_000)));
     await press("Stream", /(\d{4}-[\d:T.-]+Z\s*){3}guest#/);
-    await press("Ping", "2 packets received");
     assert.deepEqual(sockets, []);
   });
 
@@ -127,6 +135,7 @@ Deno.test("the example page, as a folder on a static host", async (t) => {
     await page.getByRole("radio", { name: "Connections" }).check();
     await page.locator("#connections tr", { hasText: /demo\.test:443TCP.*8\.4 MB/ }).first()
       .waitFor();
+    assert.equal(await page.locator("#connections tr.failed", { hasText: "8.4 MB" }).count(), 0);
   });
 
   await t.step("a guest's text is never markup", async () => {
@@ -178,6 +187,16 @@ Deno.test("the example page, as a folder on a static host", async (t) => {
     await docs.locator('a[href$="reference/dns.html"]').first().click();
     assert.equal(await docs.locator("h1").innerText(), "DNS");
     assert.equal(await docs.locator("h2#resolvers").count(), 1);
+  });
+
+  await t.step("no link in the docs leads to a missing file", () => {
+    const manual = `${folder.path}/manual`;
+    const pages = readdirSync(manual, { recursive: true }).filter((name) => name.endsWith(".html"));
+    const targets = pages.flatMap((name) =>
+      [...readFileSync(join(manual, name), "utf8").matchAll(/ (?:href|src)="([^"#:]+)["#]/g)]
+        .map(([, link]) => join(manual, name, "..", link))
+    );
+    assert.deepEqual(targets.filter((path) => !existsSync(path)), []);
   });
 
   assert.deepEqual(problems, []);
