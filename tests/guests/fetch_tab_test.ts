@@ -149,6 +149,8 @@ for (const [browser, commandOf] of Object.entries(BROWSERS)) {
       await same(`curl -r 10-19 ${shown} ${url}; curl -r 7- ${shown} ${url}?cap=99`, /HEAD/);
       await same(`curl -I ${shown} ${url}?zip; curl -r -5 ${shown} origin.test/full/file`);
       await same(`curl ${shown} origin.test/full/file; curl ${url}?zip | md5sum`);
+      const moved = "'http://origin.test/open/go?to=http://other.test/open/file'";
+      await same(`curl -L -r 0-999 -o f ${moved}; busybox wget -qcO f ${moved}; md5sum f`, /HEAD/);
     });
 
     await t.step(
@@ -160,6 +162,12 @@ for (const [browser, commandOf] of Object.entries(BROWSERS)) {
         assert.deepEqual((await lastEvent()).droppedHeaders, ["npm-command"]);
       },
     );
+
+    await t.step("statuses and empty bodies are the site's", async () => {
+      await same("curl -w %{http_code} origin.test/open/private");
+      await same("for m in POST PUT DELETE OPTIONS; do curl -X $m origin.test/full/echo; done");
+      await same("curl -0 origin.test/open/file?zip | md5sum");
+    });
 
     await t.step("a refusal has its cause in the status line, and in the event", async () => {
       assert.match(await sh(guest, "curl -i origin.test/closed/file"), /^HTTP\/1.1 502 .*CORS/);

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { corsProxyClient, corsProxyHandler } from "../../../adapters/cors-proxy/mod.ts";
+import { BUNDLES } from "../../../scripts/bundles.mjs";
 import { bundle } from "../../support/browser.ts";
 import { deferred, streamOf } from "../../support/http.ts";
 import { digest, startOrigin, TEXT } from "../../support/http_origin.ts";
@@ -194,4 +195,17 @@ Deno.test("a page that imports the client gets none of the server", async () => 
   const script = await bundle({ stdin: { contents, resolveDir: "." }, format: "esm" });
   assert.match(script, /function corsProxyClient/);
   assert.doesNotMatch(script, /FrontDoor|DestinationPolicy|Transfer\b(?!-)/);
+});
+
+Deno.test("each single file has the client", async () => {
+  for (const { modules } of Object.values(BUNDLES)) {
+    const loaded = await Promise.all(modules.map((path) => import(`../../../${path}.ts`)));
+    assert.equal(Object.assign({}, ...loaded).corsProxyClient, corsProxyClient);
+  }
+});
+
+Deno.test("the server needs no node: module", async () => {
+  const contents = 'export { corsProxyHandler } from "guestwire/adapters/cors-proxy";';
+  const script = await bundle({ stdin: { contents, resolveDir: "." }, format: "esm" });
+  assert.doesNotMatch(script, /(from |import\()"node:/);
 });

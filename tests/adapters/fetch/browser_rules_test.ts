@@ -102,6 +102,40 @@ Deno.test("it is let go after a time, to make room, and when the upstream closes
   assert.deepEqual([cancelled.length, memory.used, clock.pendingTimers], [66, 0, 0]);
 });
 
+Deno.test("it outlives a guest that hangs up on the redirect, but not a full budget", async () => {
+  const { wire, inits, clock } = await redirecting();
+  wire.send(ask("/go"));
+  await clock.advance(0);
+  await wire.reset();
+  await clock.advance(0);
+  assert.equal(inits[0].signal.aborted, false);
+
+  const { connect, cancelled } = await redirecting();
+  const guest = { memory: { reserve: () => false } };
+  const poor = new RawHttp(await connect(undefined, { guest }));
+  assert.deepEqual([(await poor.send(ask("/go")).response()).status, cancelled], [503, [1]]);
+});
+
+Deno.test("credentials that the fetch did not take to another origin get a fetch of their own", async () => {
+  const url = "http://b.test/";
+  const { wire, urls } = await dial((asked) =>
+    withMembers(new Response(""), { redirected: asked !== url, url })
+  );
+  for (const target of ["/", url]) await wire.send(ask(target, "Authorization: a\r\n")).response();
+  assert.deepEqual(urls, ["http://a.test/", url]);
+});
+
+Deno.test("a response that came by a fallback proxy is served without another redirect", async () => {
+  const corsProxy = "https://proxy.test/?";
+  const url = corsProxy + encodeURIComponent("http://b.test/");
+  const { wire } = await dial((asked) => {
+    if (!asked.startsWith(corsProxy)) throw new TypeError("Failed");
+    return withMembers(new Response("end"), { redirected: true, url });
+  }, { corsProxy, corsFallback: true });
+  const { fields } = await wire.send(ask("/")).response();
+  assert.equal((await wire.send(ask(fields.location)).response()).body, "end");
+});
+
 Deno.test("any other method gets the final response itself", async () => {
   const { get, urls } = await redirecting();
   const { status, body } = await get("/go", "", "POST");
@@ -229,6 +263,43 @@ Deno.test("a hidden Content-Range is rebuilt from what is known, and never guess
     const { status, fields } = await wire.send(ask("/", `Range: bytes=${range}\r\n`)).response();
     assert.equal(fields["content-range"] ?? status, expected, range);
   }
+});
+
+Deno.test("nor is a file's size taken from a HEAD that ended elsewhere", async () => {
+  const { wire } = await dialInBrowser((_, { method }) =>
+    method === "HEAD"
+      ? withMembers(new Response(null, { headers: { "content-length": "9" } }), { url: "other" })
+      : new Response("abc", { status: 206 })
+  );
+  const { fields } = await wire.send(ask("/", "Range: bytes=2-4\r\n")).response();
+  assert.equal(fields["content-range"], "bytes 2-4/*");
+});
+
+Deno.test("several ranges pass as they are, and a range that was decompressed is a 502", async () => {
+  for (
+    const [headers, status] of [
+      [{ "content-type": "multipart/byteranges; boundary=a" }, 206],
+      [{ "content-encoding": "gzip", "content-range": "bytes 0-2/9" }, 502],
+    ]
+  ) {
+    const { wire } = await dialInBrowser(() => new Response("abc", { status: 206, headers }));
+    const response = await wire.send(ask("/", "Range: bytes=0-2\r\n")).response();
+    assert.deepEqual([response.status, response.fields["content-range"]], [status, undefined]);
+  }
+});
+
+Deno.test("HEAD takes its length from a Content-Range that it can see", async () => {
+  const headers = { "content-length": "3", "content-range": "bytes 0-2/9" };
+  const { wire } = await dialInBrowser(() => new Response(null, { status: 206, headers }));
+  const { fields } = await wire.send(ask("/", "", "HEAD")).response("HEAD");
+  assert.deepEqual([fields["content-length"], fields["content-range"]], ["9", undefined]);
+});
+
+Deno.test("a length is believed if it came by our proxy", async () => {
+  const relay = () => Promise.resolve(new Response(null, { headers: { "content-length": "9" } }));
+  const { wire } = await dialInBrowser(undefined, { corsProxy: { url: "/proxy", relay } });
+  const { fields } = await wire.send(ask("/", "", "HEAD")).response("HEAD");
+  assert.equal(fields["content-length"], "9");
 });
 
 Deno.test("HEAD gives the file's own length, and works for an empty file", async () => {

@@ -86,6 +86,26 @@ Deno.test("CONNECT carries TLS or plain HTTP, whose requests are checked in turn
     }
   }));
 
+Deno.test("an upgrade inside TLS opens a secure WebSocket", () => {
+  class Site {
+    constructor(url) {
+      queueMicrotask(() => {
+        this.onopen();
+        this.onmessage({ data: url });
+        this.onclose({ code: 1000 });
+      });
+    }
+    close() {}
+  }
+  const options = { webSockets: true, WebSocket: Site, lookup: () => Promise.resolve(["8.8.8.8"]) };
+  const fields = "Upgrade: websocket\r\nSec-WebSocket-Version: 13\r\nSec-WebSocket-Key: a\r\n";
+  return withUpstream(assert.fail, options, async ({ open, secure }) => {
+    const wire = await secure(open(at(443)));
+    const text = await wire.send(GET.replace("Host", `${fields}Host`)).rest();
+    assert.match(text, /^HTTP\/1.1 101 .*wss:\/\/a.test\/\x88/s);
+  });
+});
+
 Deno.test("only a whole body ends with close_notify", async () => {
   for (const pieces of [["a", "b"], ["a", "b", new Error("cut")]]) {
     await withUpstream(() => new Response(streamOf(pieces)), {}, async ({ open, secure }) => {

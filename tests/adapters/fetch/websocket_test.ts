@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { once } from "node:events";
 import WebSocket, { WebSocketServer } from "ws";
+import { shareSystemLookup } from "../../../adapters/_policy/lookup.ts";
 import { encodeWebSocketMessage, WebSocketParser } from "../../../http/mod.ts";
 import { systemClock } from "../../../internal/clock.ts";
 import { toBytes } from "../../support/http.ts";
@@ -110,6 +111,17 @@ Deno.test("an upgrade that is not carried is refused, and never fetched", async 
   }
 });
 
+Deno.test("a WebSocket's name is resolved for the policy, though a fetch's is not", async () => {
+  shareSystemLookup(() => Promise.resolve(["10.0.0.1"]));
+  try {
+    const { wire } = await dial(undefined, { webSockets: true, WebSocket: assert.fail });
+    assert.equal((await wire.send("GET http://a.test/ HTTP/1.1\r\n\r\n").response()).status, 200);
+    assert.equal((await wire.send(upgrade("a.test")).response()).status, 403);
+  } finally {
+    shareSystemLookup(undefined);
+  }
+});
+
 Deno.test("a site that refuses the upgrade is a 502", async () => {
   const refuse = () => new Response(null, { status: 401 });
   await using site = Deno.serve({ hostname: "127.0.0.1", port: 0, onListen() {} }, refuse);
@@ -133,6 +145,44 @@ Deno.test("a cut on either side does not look like a clean close", async () => {
     await clock.advance(0);
     assert.deepEqual([site.closes[0], memory.used], [4999, 0]);
   }
+});
+
+Deno.test("a close has no code if the site's had none, and the guest's own if it began it", async () => {
+  const bySite = await openFake();
+  bySite.site.onclose({ code: 1005, reason: "" });
+  assert.deepEqual(await bySite.next(), { type: "close" });
+
+  const { site, send, next } = await openFake();
+  site.close = (code) => {
+    if (code !== 1000) throw new Error("A standard WebSocket cannot send that");
+    site.onclose({ code });
+  };
+  const close = { type: "close", code: 1001, reason: "away" };
+  send(close);
+  assert.deepEqual(await next(), close);
+});
+
+Deno.test("a site that never accepts is hung up on, and the guest gets a 504", async () => {
+  const created = Promise.withResolvers();
+  class Silent {
+    constructor() {
+      created.resolve(this);
+    }
+    close = () => this.isClosed = true;
+  }
+  const options = { webSockets: true, WebSocket: Silent, fetchTimeoutMs: 5 };
+  const { wire, clock, memory } = await dial(undefined, options);
+  const response = wire.send(upgrade("8.8.8.8")).response();
+  const site = await created.promise;
+  await clock.advance(5);
+  assert.deepEqual([(await response).status, site.isClosed, memory.used], [504, true, 0]);
+});
+
+Deno.test("messages that have gone to the site are no longer charged", async () => {
+  const { site, send, clock } = await openFake({ budget: 600_000 });
+  for (let n = 0; n < 20; n++) await send({ type: "binary", data: new Uint8Array(50_000) });
+  await clock.advance(0);
+  assert.equal(site.sent.length, 20);
 });
 
 Deno.test("a message over the limit closes both sides, whichever sent it", async () => {
