@@ -24,7 +24,7 @@
 import { type DnsRecord, encodeDns, matchDnsResponse } from "../../dns/mod.ts";
 import { concat } from "../../internal/bytes.ts";
 import { ignore, NetworkError } from "../../internal/errors.ts";
-import { checkOptions, checkText } from "../../internal/checks.ts";
+import { checkOptions, checkText, parseField } from "../../internal/checks.ts";
 import type { Resolver } from "../../stack/mod.ts";
 
 export type { DnsQuestion, DnsRecord, DnsRecordData, DnsType } from "../../dns/mod.ts";
@@ -48,7 +48,11 @@ export function dohResolver(url: string | URL, options: DohResolverOptions = {})
   checkOptions(options, { fetch: "function" });
   // RFC 8484 §4.1: a POST expands the URI template with no variables. A `URL` has escaped its braces.
   const text = String(url).replace(/(\{|%7B)[?&/]?[\w,]+(\}|%7D)/g, "");
-  const server = new URL(text.includes("://") ? text : `https://${text}`);
+  const server = parseField(
+    text,
+    "url",
+    () => new URL(text.includes("://") ? text : `https://${text}`),
+  );
   if (!text.includes("/")) server.pathname = "/dns-query";
   const { href, host, protocol } = server;
   if (!/^https?:$/.test(protocol)) throw new TypeError(`Cannot use ${href} for DNS over HTTPS`);

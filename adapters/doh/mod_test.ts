@@ -80,3 +80,7 @@ Deno.test("dohResolver refuses a missing URL or a bad fetch by name", () => {
   assert.throws(() => dohResolver(undefined), /TypeError: url must/);
   assert.throws(() => dohResolver("dns.test", { fetch: "fetch" }), /TypeError: fetch must/);
 });
+
+Deno.test("a URL that cannot be parsed is named", () => {
+  assert.throws(() => dohResolver("no such server"), /^TypeError: url: /);
+});
