@@ -5,7 +5,7 @@ import type { Driver, TcpEndpoint } from "./_tcp_endpoint.ts";
 import type { TcpSocket } from "./types.ts";
 
 /** What a server's own streams and parser cost for an idle connection. */
-const SERVER_OVERHEAD = 4 * 1024;
+const SERVER_OVERHEAD = 12 * 1024;
 
 interface Waiter<Result> {
   resolve(result: Result): void;
