@@ -1,10 +1,15 @@
 // The runtime's fetch looks a name up again after the destination policy has. A name that changes
 // its address in between (DNS rebinding) would lead a public proxy into its own network.
 
+import { readFileSync } from "node:fs";
 import http from "node:http";
 import https from "node:https";
 import type { LookupFunction } from "node:net";
+import process from "node:process";
+import tls from "node:tls";
 import { bodyOf, headersOf } from "../adapters/_listener/messages.ts";
+import { mayRead } from "../adapters/_node/permission.ts";
+import { deno, mayUseVariable } from "../internal/deno.ts";
 import { ignore } from "../internal/errors.ts";
 import { SAFE_METHOD } from "../internal/http_methods.ts";
 import type { Address } from "../internal/streams.ts";
@@ -16,6 +21,7 @@ const IDLE_CONNECTION_MS = 4000;
 export function checkedFetch(check: (target: Address) => Promise<string[]>) {
   const pooling = { keepAlive: true, timeout: IDLE_CONNECTION_MS };
   const agents = { http: new http.Agent(pooling), https: new https.Agent(pooling) };
+  const ca = trustedCertificates();
 
   function send(url: URL, init: RequestInit, isPooled: boolean): Promise<Response> {
     const isSecure = url.protocol === "https:";
@@ -34,6 +40,7 @@ export function checkedFetch(check: (target: Address) => Promise<string[]>) {
       agent: isPooled && agents[isSecure ? "https" : "http"],
       maxHeaderSize: 256 << 10,
       lookup,
+      ...ca && { ca },
     });
     return new Promise((resolve, reject) => {
       let isAnswered = false;
@@ -58,6 +65,15 @@ export function checkedFetch(check: (target: Address) => Promise<string[]>) {
     },
     close: () => Object.values(agents).forEach((agent) => agent.destroy()),
   };
+}
+
+/** Deno's fetch trusts both these files, but its `node:https` drops DENO_CERT for the other. */
+function trustedCertificates(): string[] | undefined {
+  const [path, other] = ["DENO_CERT", "NODE_EXTRA_CA_CERTS"]
+    .map((variable) => deno && mayUseVariable(variable) ? process.env[variable] : undefined);
+  if (!path || !other || !mayRead(path)) return;
+  const { getCACertificates } = tls as { getCACertificates?(): string[] };
+  return getCACertificates && [...getCACertificates(), readFileSync(path, "utf8")];
 }
 
 async function upload(body: RequestInit["body"], request: http.ClientRequest): Promise<void> {

@@ -60,3 +60,8 @@ export interface DenoApi {
 
 /** `Deno`, or `undefined` on any other runtime. */
 export const deno: DenoApi | undefined = (globalThis as unknown as { Deno?: DenoApi }).Deno;
+
+/** Deno would prompt for an environment variable that has not been granted, or throw. */
+export function mayUseVariable(variable: string): boolean {
+  return !deno || deno.permissions.querySync({ name: "env", variable }).state === "granted";
+}

@@ -1,6 +1,6 @@
 // Outside a browser, fetch may go through the proxy that HTTP_PROXY and its like name.
 
-import { deno } from "../../internal/deno.ts";
+import { deno, mayUseVariable } from "../../internal/deno.ts";
 
 const runtime = globalThis as { process?: { env: Record<string, string | undefined> } };
 
@@ -8,12 +8,14 @@ const runtime = globalThis as { process?: { env: Record<string, string | undefin
 export function hasHostProxy({ protocol }: URL): boolean {
   return [`${protocol.slice(0, -1)}_proxy`, "all_proxy"]
     .flatMap((variable) => [variable, variable.toUpperCase()])
-    .some((variable) => mayUse(variable) && runtime.process?.env[variable]);
+    .some((variable) => mayUseVariable(variable) && runtime.process?.env[variable]);
 }
 
 /** Fetches from this machine's localhost, for which Deno would ask the proxy. */
 export async function fetchFromLocalhost(href: string, init: RequestInit): Promise<Response> {
-  if (!deno || !hasHostProxy(new URL(href)) || !mayUse("NO_PROXY")) return await fetch(href, init);
+  if (!deno || !hasHostProxy(new URL(href)) || !mayUseVariable("NO_PROXY")) {
+    return await fetch(href, init);
+  }
   // No option turns the proxy off, but a client reads the environment only while it is made.
   const { env } = runtime.process!;
   const before = env.NO_PROXY;
@@ -27,10 +29,4 @@ export async function fetchFromLocalhost(href: string, init: RequestInit): Promi
   }
   // The body goes on without the client.
   return await fetch(href, { ...init, client } as RequestInit).finally(() => client.close());
-}
-
-/** Deno would prompt for a variable that has not been granted, or throw. */
-function mayUse(variable: string): boolean {
-  const permission = deno?.permissions.querySync({ name: "env", variable });
-  return !permission || permission.state === "granted";
 }

@@ -8,11 +8,14 @@ import { WebSocket } from "ws";
 import { webSocketLink } from "../../adapters/websocket/mod.ts";
 import { wispUpstream } from "../../adapters/wisp/mod.ts";
 import { checkedFetch } from "../../cli/_server_fetch.ts";
+import { serveHttp } from "../../http/mod.ts";
 import { createHost } from "../../mod.ts";
+import { createAuthority } from "../../tls/mod.ts";
 import { guestwireOnNode } from "../support/cli.ts";
 import { startOrigin, TEXT } from "../support/http_origin.ts";
 import { GUESTWIRE, start, tempDir } from "../support/process.ts";
 import { healthOf, knock, startCommand, viaProxy } from "../support/servers.ts";
+import { listenTls } from "../support/tls.ts";
 import {
   bytes,
   collect,
@@ -126,6 +129,23 @@ for (const runtime of ["Deno", "Node"]) {
     },
   );
 }
+
+testWith("cors-proxy trusts DENO_CERT and NODE_EXTRA_CA_CERTS together", async (use) => {
+  using dir = tempDir();
+  const [settings, ports] = [[], []];
+  for (const variable of ["DENO_CERT", "NODE_EXTRA_CA_CERTS"]) {
+    const authority = await createAuthority();
+    Deno.writeTextFileSync(`${dir.path}/${variable}`, authority.certificate);
+    settings.push(`${variable}=${dir.path}/${variable}`);
+    const site = listenTls(authority, (stream) => serveHttp(stream, () => new Response(TEXT)));
+    ports.push(use({ ...site, close: site[Symbol.asyncDispose] }).port);
+  }
+  const program = ["env", ...settings, ...GUESTWIRE];
+  const { url } = use(await startCommand("cors-proxy", ["--allow=localhost"], program));
+  for (const port of ports) {
+    assert.equal(await (await viaProxy(url, `https://localhost:${port}/`)).text(), TEXT);
+  }
+});
 
 testWith("cors-proxy connects to the address that was checked, and to no other", async (use) => {
   const site = use(createServer((request, response) => response.end(request.headers.host)));
