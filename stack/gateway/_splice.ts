@@ -7,6 +7,8 @@ import type { Driver, TcpEndpoint } from "../socket/_tcp_endpoint.ts";
 const ERROR_REPLY_MS = 3000;
 /** After that, it is read for as long as it has each chunk ready within this. */
 const NEXT_CHUNK_MS = 100;
+/** How long a guest has to read a reply that ended cleanly, before a reset (RFC 9112 §9.6). */
+const LINGER_MS = 500;
 /** How much is read on behalf of a guest that is gone, so that its server goes on reading too. */
 const MAX_DISCARD_SIZE = 4 * 1024 * 1024;
 /** A larger chunk is a body that its maker holds anyway, not a buffer that the guest caused. */
@@ -37,7 +39,9 @@ export class Splice implements Driver {
   #discarded = 0;
   /** Present once the upstream has failed. */
   #failure: { error: unknown; at: number } | undefined;
+  #isReplyWhole = false;
   #cancelReadTimer = ignore;
+  #cancelLinger: (() => void) | undefined;
 
   constructor(guest: TcpEndpoint, outside: LockedChannel) {
     this.#guest = guest;
@@ -66,6 +70,7 @@ export class Splice implements Driver {
     this.isDone = true;
     this.#dropChunk();
     this.#cancelReadTimer();
+    this.#cancelLinger?.();
     this.#outside.reset(error);
     this.#guest.abort(error);
   }
@@ -88,7 +93,10 @@ export class Splice implements Driver {
   #finishDownload(error: unknown): void {
     this.#guest.read(); // a guest that is stuck in a write would never get to its reading
     this.#stepDownload();
-    if (this.#download === "ended" && this.#guest.bufferedAmount === 0) this.fail(error);
+    if (this.#download !== "ended" || this.#guest.bufferedAmount > 0) return;
+    // A guest that has closed must not hear that its last bytes arrived.
+    if (!this.#isReplyWhole || this.#guest.readEnded) return this.fail(error);
+    this.#cancelLinger ??= this.#guest.link.clock.schedule(LINGER_MS, () => this.fail(error));
   }
 
   #stepDownload(): void {
@@ -110,6 +118,7 @@ export class Splice implements Driver {
       if (this.isDone || this.#download !== "waiting") return;
       this.#cancelReadTimer();
       this.#download = chunk ? "ready" : "ended";
+      this.#isReplyWhole = !chunk;
       if (chunk) this.#takeChunk(chunk);
       else this.#guest.end();
       this.#guest.touch();

@@ -1,11 +1,12 @@
 // What the gateway holds for a connection or flow to the outside, and when it lets go.
 import assert from "node:assert/strict";
+import { encodeDns } from "../../../dns/mod.ts";
 import { StreamController } from "../../../internal/byte_stream.ts";
 import { createIcmpError, encodeIcmp } from "../../../ipv4/mod.ts";
 import { NetworkError } from "../../../mod.ts";
 import { TcpFlag } from "../../../tcp/mod.ts";
-import { bytes, networkTest, never, pattern, Peer } from "../../support/network.ts";
-import { OUTSIDE, payloadOf } from "../../support/raw_guest.ts";
+import { bytes, Network, networkTest, never, pattern, Peer } from "../../support/network.ts";
+import { OUTSIDE, payloadOf, ROUTER } from "../../support/raw_guest.ts";
 
 const X = bytes("x");
 const refuse = () => Promise.reject(new NetworkError("refused", "The port is closed"));
@@ -175,4 +176,48 @@ networkTest("an upstream that refused a write is heard out, and then cut", {}, a
   peer.output.enqueue(bytes("413"));
   assert.deepEqual(payloadOf(await connection.drain()), bytes("413"));
   assert.ok((await guest.one(1000)).tcp.flags & TcpFlag.Rst);
+});
+
+/** A connection whose upstream has sent its whole reply and closed, and whose guest writes on. */
+async function writeAfterReply(net, guest) {
+  const connection = await guest.dial(OUTSIDE, 80);
+  const [peer] = net.peers;
+  peer.received.push = () => {
+    throw new NetworkError("reset", "Closed");
+  };
+  peer.output.enqueue(bytes("reply"));
+  peer.output.close();
+  assert.deepEqual(payloadOf(await connection.drain()), bytes("reply"));
+  connection.send({ payload: X });
+  return connection;
+}
+
+const isReset = (frames) => frames.some(({ tcp }) => tcp.flags & TcpFlag.Rst);
+
+networkTest("a guest that writes after a whole reply has time to read it", {}, async (net) => {
+  const guest = net.rawGuest();
+  await writeAfterReply(net, guest);
+  assert.ok(!isReset(await guest.take(400)));
+  assert.ok(isReset(await guest.take(200)));
+});
+
+networkTest("a FIN after bytes that were refused is reset, not acknowledged", {}, async (net) => {
+  const guest = net.rawGuest();
+  const connection = await writeAfterReply(net, guest);
+  await guest.take(100);
+  const fin = { flags: TcpFlag.Fin | TcpFlag.Ack, seq: connection.seq };
+  connection.send(fin);
+  assert.deepEqual(await guest.take(), []);
+  connection.send(fin);
+  assert.ok((await guest.one()).tcp.flags & TcpFlag.Rst);
+});
+
+Deno.test("a DNS query that the budget has no room for is given up", async () => {
+  let lookup;
+  const resolver = (_, { signal }) => (lookup = signal, never());
+  const net = new Network({ limits: { maxMemorySize: 8000 }, resolver });
+  const guest = net.rawGuest();
+  guest.udp(ROUTER, 53, encodeDns({ questions: [{ name: "a.test", type: "A" }] }));
+  assert.deepEqual([await guest.take(), lookup.aborted], [[], true]);
+  await net.close();
 });
