@@ -104,3 +104,10 @@ Deno.test("NameTable passes over the addresses that are taken, whatever its coun
   const given = [..."abc"].map((name) => table.addressOf(name));
   assert.deepEqual(given, [0xc612_0001, 0xc612_0003, undefined]);
 });
+
+Deno.test("NameTable forgets what it held when it is restored", () => {
+  const names = new NameTable({ maxNames: 4, inUse: () => false });
+  const address = names.addressOf("old.test");
+  names.restore([]);
+  assert.deepEqual([names.nameOf(address), names.save()], [undefined, []]);
+});

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { decodeDns, DnsDeframer, DnsResponseCode, encodeDns, frameDns } from "../../dns/mod.ts";
 import { concat } from "../../internal/bytes.ts";
+import { Account } from "../../internal/memory.ts";
 import { DnsService } from "./_service.ts";
 import { NameTable } from "./_name_table.ts";
 import { fixedResolver, tableResolver } from "./resolvers.ts";
@@ -253,4 +254,33 @@ Deno.test("DnsService lends the resolver for a name that a list keeps on a stand
   await assert.rejects(lookUp("gone.test"), { code: "unreachable", message: /no such name/ });
   await assert.rejects(lookUp("slow.test"), { code: "timeout" });
   assert.equal(await setUp({ upstream }).service.lookUp("db.test"), undefined);
+});
+
+Deno.test("DnsService answers ANY with the address, and PTR only for an address", async () => {
+  const { ask } = setUp({ resolver: tableResolver({ "six.test": "2001:db8::1" }) });
+  assert.deepEqual(await ask("app.test", 255), [NoError, "10.0.0.1"]);
+  assert.deepEqual(await ask("six.test"), [NoError]);
+  assert.deepEqual(await ask("18.198.in-addr.arpa", "PTR"), [NoSuchName]);
+});
+
+Deno.test("DnsService charges a TCP query until its answer is written", async () => {
+  const answer = Promise.withResolvers();
+  const { service, clock } = setUp({ resolver: () => answer.promise });
+  const [input, output, memory] = [new TransformStream(), new TransformStream(), new Account()];
+  service.serve({ readable: input.readable, writable: output.writable }, memory);
+  const usedAfter = async (step) => (step, await clock.advance(0), memory.used);
+  const idle = await usedAfter();
+  const waiting = await usedAfter(input.writable.getWriter().write(frameDns(query("a.test"))));
+  const unread = await usedAfter(answer.resolve());
+  const done = await usedAfter(output.readable.getReader().read());
+  assert.ok(0 < idle && idle < waiting && waiting < unread, `${idle}, ${waiting}, ${unread}`);
+  assert.equal(done, idle);
+});
+
+Deno.test("a closed DnsService answers nothing, and asks its resolver nothing", async () => {
+  const upstream = { judgeName: () => ({ needsStandIn: true }) };
+  const { service } = setUp({ resolver: () => assert.fail("asked"), upstream });
+  service.close();
+  assert.equal(service.answerDatagram(query("app.test")), undefined);
+  assert.equal(await service.lookUp("a.test"), undefined);
 });

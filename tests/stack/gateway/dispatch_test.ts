@@ -132,3 +132,19 @@ networkTest("frames for a station whose link is gone go to every link", {}, asyn
   sender.ping(gone.address, undefined, { toMac: gone.mac });
   assert.equal((await other.one()).icmp.type, 8);
 });
+
+networkTest("a machine with no address reaches nothing but DHCP", {}, async (net) => {
+  const guest = net.rawGuest();
+  guest.udp(OUTSIDE, 99, X, { source: 0 });
+  guest.udp(ROUTER + 254, 7, X);
+  assert.deepEqual([await guest.take(), net.peers], [[], []]);
+});
+
+networkTest("a served address answers a ping, though the upstream would not", {
+  upstream: { connect: never, ping: never },
+}, async (net) => {
+  net.gateway.listen({ hostname: formatIpv4Address(OUTSIDE), port: 9 });
+  const guest = net.rawGuest();
+  guest.ping(OUTSIDE);
+  assert.equal((await guest.one()).icmp.type, 0);
+});

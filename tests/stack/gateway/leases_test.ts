@@ -179,3 +179,22 @@ networkTest("a card that asks under a new identifier is served by a full pool", 
   assert.equal(await guest.dhcp(Discover, { clientMac: 2 }), undefined, "another card must wait");
   assert.equal(await guest.lease(as("system")), LAST);
 });
+
+networkTest("each kind of reply has the fields of RFC 2131, table 3", {}, async (net) => {
+  const guest = net.rawGuest();
+  const fieldsOf = (reply) => [reply.clientAddress, reply.serverAddress, reply.broadcast];
+  const offer = await guest.dhcp(Discover, { relayAddress: OUTSIDE });
+  assert.deepEqual(fieldsOf(offer), [0, ROUTER, false]);
+  assert.deepEqual([28, 42].map((code) => offer.options.get(code).join(".")), [
+    "192.168.86.255",
+    "192.168.86.1",
+  ]);
+  assert.deepEqual(fieldsOf(await guest.dhcp(Request, { requested: OUTSIDE })), [0, 0, false]);
+
+  const clientAddress = await guest.lease();
+  const renewal = await guest.dhcp(Request, { clientAddress, broadcast: true });
+  assert.deepEqual(fieldsOf(renewal), [clientAddress, ROUTER, true]);
+  const inform = await guest.dhcp(DhcpMessageType.Inform, { clientAddress });
+  assert.deepEqual([renewal, inform].map(({ ipv4 }) => ipv4.destination), [FIRST, FIRST]);
+  assert.deepEqual(net.gateway.neighbors().map(({ address }) => address), ["192.168.86.100"]);
+});

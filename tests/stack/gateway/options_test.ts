@@ -38,3 +38,17 @@ Deno.test("a resolver's bad address is named by its field", () => {
   assert.throws(() => tableResolver({ "a.test": 7 }), /^TypeError: names\["a.test"\]/);
   assert.throws(() => fixedResolver("a.test"), /^TypeError: address/);
 });
+
+Deno.test("a resolver's bad argument is named", () => {
+  const server = { hostname: "192.0.2.1", port: 53 };
+  assert.throws(() => tableResolver({}, "8.8.8.8"), /fallback/);
+  assert.throws(() => upstreamResolver({ port: 53 }), /hostname/);
+  assert.throws(() => upstreamResolver({ ...server, port: 0 }), /port/);
+  assert.throws(() => upstreamResolver(server, { clock: {} }), /clock/);
+  assert.throws(() => upstreamResolver(server)({}, {}), /no upstream/);
+});
+
+Deno.test("both addresses of a /31 are machines' own (RFC 3021)", () => {
+  using host = createHost({ address: "10.0.0.1", netmask: "255.255.255.254" });
+  assert.equal(host.address, "10.0.0.1");
+});

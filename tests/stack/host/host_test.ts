@@ -7,7 +7,7 @@ import {
   tableResolver,
 } from "../../../mod.ts";
 import { createFaultyCable } from "../../../stack/testing/mod.ts";
-import { decodeDhcp, encodeDhcp, getDhcpMessageType } from "../../../udp/mod.ts";
+import { decodeDhcp, encodeDhcp, encodeDhcpUint32, getDhcpMessageType } from "../../../udp/mod.ts";
 import { HOUR_MS, Network, networkTest } from "../../support/network.ts";
 import { BROADCAST_MAC, dissect, EVERYONE, RawGuest, ROUTER } from "../../support/raw_guest.ts";
 
@@ -172,4 +172,73 @@ Deno.test("a host makes do with a lease whose options are missing or damaged", a
   );
   const { searchList } = await leaseWith({ 119: "\x01a\0\x03b\nc\0\x01d\xc0\x63\x01e\xc0\0\x01f" });
   assert.deepEqual(searchList, ["a", "e.a"]);
+});
+
+/** A host whose DHCP server replies with what `change` makes of a sound answer. */
+function servedHost(clock, change) {
+  const host = createHost({ clock });
+  const server = new RawGuest(clock, 0, { address: ROUTER });
+  const requests = [];
+  const send = (frame) => {
+    const request = decodeDhcp(dissect(frame).udp.payload);
+    requests.push({ ...request, at: clock.now() });
+    const type = Uint8Array.of(getDhcpMessageType(request) === 1 ? 2 : 5);
+    const options = new Map([[53, type], [54, encodeDhcpUint32(ROUTER)]]);
+    const reply = { ...request, operation: 2, yourAddress: ROUTER + 9, options };
+    change(reply);
+    server.udp(EVERYONE, 68, encodeDhcp(reply), { sourcePort: 67, toMac: BROADCAST_MAC });
+    return true;
+  };
+  host.attach({ ...server.link, send });
+  return { host, requests };
+}
+
+networkTest("a host takes no reply to another question, client or step", {}, async (net) => {
+  const changes = [
+    (reply) => reply.xid = ~reply.xid >>> 0,
+    (reply) => reply.clientMac++,
+    (reply) => reply.options.set(53, Uint8Array.of(5)),
+  ];
+  for (const change of changes) {
+    const { host } = servedHost(net.clock, change);
+    await assert.rejects(net.run(host.requestLease()), { code: "timeout" });
+  }
+});
+
+networkTest("a host renews when it is told to, if that is within the lease", {}, async (net) => {
+  for (const [renewal, expected] of [[10, 10], [0, 50], [200, 50]]) {
+    const { host, requests } = servedHost(net.clock, ({ options }) => {
+      options.set(51, encodeDhcpUint32(100)).set(58, encodeDhcpUint32(renewal));
+    });
+    await net.run(host.requestLease());
+    await net.clock.advance(expected * 1000);
+    host.close();
+    const [, request, ...renewals] = requests;
+    assert.deepEqual(request.options.get(54), encodeDhcpUint32(ROUTER));
+    assert.deepEqual(renewals.map(({ at }) => at - request.at), [expected * 1000]);
+  }
+});
+
+networkTest("a host keeps one lease, and an endless one without renewing", {}, async (net) => {
+  const { host, requests } = servedHost(net.clock, () => {});
+  await assert.rejects(host.requestLease({ signal: AbortSignal.abort(new Error("no")) }), /no/);
+  const controller = new AbortController();
+  await net.run(host.requestLease());
+  await net.run(host.requestLease({ signal: controller.signal }));
+  controller.abort();
+  await net.clock.advance(WEEK_MS);
+  assert.deepEqual([requests.length, net.clock.pendingTimers], [4, 1]);
+  host.close();
+});
+
+networkTest("a host takes a lease's netmask, and follows each renewal's time", {}, async (net) => {
+  let seconds = 100;
+  const { host, requests } = servedHost(net.clock, ({ options }) => {
+    options.set(1, encodeDhcpUint32(0xffff_0000)).set(51, encodeDhcpUint32(seconds));
+  });
+  await net.run(host.requestLease());
+  seconds = 1000;
+  await net.clock.advance(500_000);
+  assert.deepEqual([host.lease.netmask, requests.length], ["255.255.0.0", 3]);
+  host.close();
 });

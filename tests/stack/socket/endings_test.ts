@@ -205,3 +205,63 @@ networkTest("closing a UDP socket frees its port", {}, async (net) => {
   guest.udp(ROUTER, 9, X);
   assert.equal((await guest.one()).icmp.code, 3);
 });
+
+networkTest("a closed stack takes no link, and has ended its UDP sockets", {}, async (net) => {
+  const reader = net.gateway.listenUdp({ port: 9 }).readable.getReader();
+  net.gateway.close();
+  assert.ok((await reader.read()).done);
+  assert.throws(() => net.rawGuest(), { code: "closed" });
+});
+
+networkTest("an attempt to connect fails with its signal's own reason", {}, async (net) => {
+  const guest = net.rawGuest();
+  guest.ping(ROUTER);
+  await guest.take();
+  const isReason = (error) => error === "enough";
+  const early = net.gateway.connect({ port: 9 }, { signal: AbortSignal.abort("enough") });
+  await assert.rejects(early, isReason);
+  assert.deepEqual(await guest.take(), []);
+
+  const controller = new AbortController();
+  const late = net.gateway.connect({ port: 9 }, { signal: controller.signal });
+  await guest.one();
+  controller.abort("enough");
+  await assert.rejects(late, isReason);
+});
+
+networkTest("a link that goes while a route is being found opens nothing", {}, async (net) => {
+  const guest = net.rawGuest();
+  guest.ping(ROUTER);
+  const opening = net.gateway.connectUdp({ port: 9 });
+  guest.detach();
+  await assert.rejects(opening, { code: "unreachable" });
+});
+
+networkTest("a UDP flow takes no port that a socket or another flow has", {}, async (net) => {
+  net.rawGuest().ping(ROUTER);
+  crypto.getRandomValues = (array) => array.fill(0);
+  try {
+    const sockets = [net.gateway.listenUdp({ port: 0 })];
+    for (const _ of [1, 2]) sockets.push(await net.gateway.connectUdp({ port: 9 }));
+    assert.equal(new Set(sockets.map(({ localAddress }) => localAddress.port)).size, 3);
+  } finally {
+    delete crypto.getRandomValues;
+  }
+});
+
+networkTest("each timeout of a connection is counted once", {}, async (net) => {
+  const guest = net.rawGuest();
+  await guest.dial(OUTSIDE, 80);
+  net.peers[0].output.enqueue(X);
+  const repeats = (await guest.take(60_000)).length - 1;
+  const { timeouts } = net.gateway.stats();
+  assert.ok(timeouts > 1 && timeouts <= repeats, `${timeouts} timeouts, ${repeats} repeats`);
+});
+
+networkTest("a listener that throws is reported, and the next still hears", {}, (net) => {
+  const heard = [];
+  net.gateway.on("neighbor", () => assert.fail("thrown"));
+  net.gateway.on("neighbor", ({ address }) => heard.push(address));
+  net.rawGuest().ping(ROUTER);
+  assert.deepEqual([net.takeErrors(), heard], [["thrown"], ["192.168.86.100"]]);
+});
