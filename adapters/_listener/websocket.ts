@@ -2,34 +2,14 @@ import { Buffer } from "node:buffer";
 import { type IncomingMessage, STATUS_CODES } from "node:http";
 import type { Socket } from "node:net";
 import { type WebSocket, WebSocketServer } from "ws";
-import { checkRange, type OptionTypes } from "../../internal/checks.ts";
+import { checkRange } from "../../internal/checks.ts";
 import type { Address } from "../../internal/streams.ts";
 import { type Denial, type FrontDoor, plainText } from "../_server/front_door.ts";
-import { FRONT_DOOR_OPTIONS, type FrontDoorOptions } from "../_server/options.ts";
 import { Visit } from "../_server/visit.ts";
 import { planDescriptors } from "./descriptors.ts";
 import { listenHttp } from "./http.ts";
 import { answerPings, keepAlive } from "./keep_alive.ts";
-
-/** Options that every WebSocket server here takes. */
-export interface ServerOptions extends FrontDoorOptions {
-  /** The address to listen on. `127.0.0.1` by default. */
-  hostname?: string;
-  /** The port to listen on. By default, any free one. */
-  port?: number;
-  /** The largest message from a client: 1 MiB by default, or for Wisp a quarter of its memory. */
-  maxMessageSize?: number;
-  /** How often to ping. A client that is silent from one to the next is dropped. 30 s by default. */
-  pingIntervalMs?: number;
-}
-
-export const SERVER_OPTIONS: OptionTypes<ServerOptions> = {
-  ...FRONT_DOOR_OPTIONS,
-  hostname: "string",
-  port: "any",
-  maxMessageSize: "any",
-  pingIntervalMs: "any",
-};
+import type { ServerOptions } from "./options.ts";
 
 /** Takes over an open WebSocket, which runs on `connection`. */
 export type Acceptor = (socket: WebSocket, visit: Visit, connection: Socket) => void;

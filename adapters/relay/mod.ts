@@ -28,7 +28,8 @@ import {
   type Upstream,
 } from "../../stack/mod.ts";
 import { planDescriptors } from "../_listener/descriptors.ts";
-import { listenWebSocket, SERVER_OPTIONS, type ServerOptions } from "../_listener/websocket.ts";
+import { SERVER_OPTIONS, type ServerOptions } from "../_listener/options.ts";
+import { listenWebSocket } from "../_listener/websocket.ts";
 import { checkRuntime } from "../_node/runtime.ts";
 import type { DestinationLists } from "../_policy/restrictions.ts";
 import { FrontDoor } from "../_server/front_door.ts";

@@ -22,7 +22,8 @@
 import { checkOptions } from "../../internal/checks.ts";
 import type { Address } from "../../internal/streams.ts";
 import { planDescriptors } from "../_listener/descriptors.ts";
-import { listenWebSocket, SERVER_OPTIONS, type ServerOptions } from "../_listener/websocket.ts";
+import { SERVER_OPTIONS, type ServerOptions } from "../_listener/options.ts";
+import { listenWebSocket } from "../_listener/websocket.ts";
 import { checkRuntime } from "../_node/runtime.ts";
 import type { WispWebSocket } from "../_websocket/types.ts";
 import {
