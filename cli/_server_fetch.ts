@@ -4,7 +4,7 @@
 import { readFileSync } from "node:fs";
 import http from "node:http";
 import https from "node:https";
-import type { LookupFunction } from "node:net";
+import type { LookupFunction, Socket } from "node:net";
 import process from "node:process";
 import tls from "node:tls";
 import { bodyOf, headersOf } from "../adapters/_listener/messages.ts";
@@ -18,10 +18,14 @@ const BODILESS_STATUSES = [204, 205, 304];
 const IDLE_CONNECTION_MS = 4000;
 
 /** A `fetch` that connects only to the addresses that `check` gives, and follows no redirect. */
-export function checkedFetch(check: (target: Address) => Promise<string[]>) {
+export function checkedFetch(
+  check: (target: Address) => Promise<string[]>,
+  maxIdleConnections: number,
+) {
   const pooling = { keepAlive: true, timeout: IDLE_CONNECTION_MS };
   const agents = { http: new http.Agent(pooling), https: new https.Agent(pooling) };
   const ca = trustedCertificates();
+  for (const agent of Object.values(agents)) boundPool(agent, maxIdleConnections / 2);
 
   function send(url: URL, init: RequestInit, isPooled: boolean): Promise<Response> {
     const isSecure = url.protocol === "https:";
@@ -74,6 +78,15 @@ function trustedCertificates(): string[] | undefined {
   if (!path || !other || !mayRead(path)) return;
   const { getCACertificates } = tls as { getCACertificates?(): string[] };
   return getCACertificates && [...getCACertificates(), readFileSync(path, "utf8")];
+}
+
+/** An agent bounds only each site's idle connections, and a client can name any number of sites. */
+function boundPool(agent: http.Agent, capacity: number): void {
+  // The agent's own listener comes first, and has put the connection in the pool.
+  agent.on("free", (connection: Socket) => {
+    const idle = Object.values(agent.freeSockets).flat().filter((it) => !it!.destroyed);
+    if (idle.length > capacity && idle.includes(connection)) connection.destroy();
+  });
 }
 
 async function upload(body: RequestInit["body"], request: http.ClientRequest): Promise<void> {

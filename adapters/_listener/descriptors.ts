@@ -1,4 +1,4 @@
-import { descriptorLimit } from "../_node/descriptors.ts";
+import { descriptorLimit, DESCRIPTORS_PER_SOCKET } from "../_node/descriptors.ts";
 import { DEFAULT_MAX_CLIENTS } from "../_server/options.ts";
 
 /** How a server divides the process's file descriptors. */
@@ -20,6 +20,7 @@ export function planDescriptors(maxClients?: number, limit = descriptorLimit()):
   const quarter = Math.floor(usable / 4);
   const spareConnections = Math.min(MAX_SPARE_CONNECTIONS, Math.ceil(usable / 8));
   maxClients ??= Math.min(DEFAULT_MAX_CLIENTS, quarter);
-  const sockets = usable - spareConnections - Math.min(maxClients, 2 * quarter);
-  return { maxClients, spareConnections, sockets: limit < Infinity ? sockets : Infinity };
+  const rest = usable - spareConnections - Math.min(maxClients, 2 * quarter);
+  const sockets = limit < Infinity ? Math.floor(rest / DESCRIPTORS_PER_SOCKET) : Infinity;
+  return { maxClients, spareConnections, sockets };
 }

@@ -22,6 +22,9 @@ interface Bindings {
 /** Before 2.8, Deno's node:net has no such handles, and can neither half-close nor reset. */
 export const isOldDeno: boolean = /^2\.[0-7]\./.test(deno?.version.deno ?? "");
 
+/** Whether a socket that sends much takes a second descriptor, its {@linkcode writingTwin}. */
+export const hasWritingTwins: boolean = !!deno && !isOldDeno && process.platform !== "win32";
+
 export function handleOf(owner: Socket | Server): Handle {
   return (owner as unknown as { _handle: Handle })._handle;
 }
@@ -43,7 +46,7 @@ export function duplicateAsPipe(owner: Socket | Server): Handle | undefined {
  * Where there is no twin, such a write is a reset.
  */
 export function writingTwin(socket: Socket): Socket | undefined {
-  if (!deno || process.platform === "win32") return;
+  if (!hasWritingTwins) return;
   try {
     const handle = duplicateAsPipe(socket);
     // Each write's own callback reports its error.

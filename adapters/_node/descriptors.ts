@@ -10,13 +10,16 @@ import { EMPTY } from "../../internal/bytes.ts";
 import { deno } from "../../internal/deno.ts";
 import { ignore, NetworkError } from "../../internal/errors.ts";
 import { systemCode } from "../_sockets/errors.ts";
-import { duplicateAsPipe, handleOf, isOldDeno } from "./deno_handles.ts";
+import { duplicateAsPipe, handleOf, hasWritingTwins, isOldDeno } from "./deno_handles.ts";
 import { mayRead } from "./permission.ts";
 
 const CHECK_MS = 500;
 /** The runtimes' default. */
 const BACKLOG = 511;
 const LIMITS_PATH = "/proc/self/limits";
+
+/** The most descriptors that one TCP socket takes. */
+export const DESCRIPTORS_PER_SOCKET: number = hasWritingTwins ? 2 : 1;
 
 /** How many descriptors the process may have open. Off Linux, or without permission, Infinity. */
 export function descriptorLimit(): number {

@@ -1,14 +1,28 @@
 import { NetworkError } from "../../internal/errors.ts";
-import type { Gateway, Upstream } from "../../stack/mod.ts";
+import type { DialOptions, Gateway, Upstream } from "../../stack/mod.ts";
 import type { Visit } from "../_server/visit.ts";
 
 /** One client's view of `upstream`, whose dials are reported, and kept within the client's limits. */
 export function upstreamOf(visit: Visit, upstream: Upstream): Upstream {
-  const dialler = (protocol: "tcp" | "udp"): Upstream["connect"] => async (target, options) => {
-    if (!visit.mayOpenSocket) {
-      visit.onLimit("descriptors");
-      throw new NetworkError("limit", "The relay has no file descriptor to spare");
+  function checkDescriptors(): void {
+    if (visit.mayOpenSocket) return;
+    visit.onLimit("descriptors");
+    throw new NetworkError("limit", "The relay has no file descriptor to spare");
+  }
+
+  /** A ping holds a socket until it is answered. */
+  async function ping(hostname: string, options?: DialOptions): Promise<void> {
+    checkDescriptors();
+    visit.countSocket(1);
+    try {
+      await upstream.ping!(hostname, options);
+    } finally {
+      visit.countSocket(-1);
     }
+  }
+
+  const dialler = (protocol: "tcp" | "udp"): Upstream["connect"] => async (target, options) => {
+    checkDescriptors();
     await visit.turn("streams", 1, options?.signal ?? new AbortController().signal);
     return await visit.dial(upstream, protocol, target, options);
   };
@@ -16,6 +30,7 @@ export function upstreamOf(visit: Visit, upstream: Upstream): Upstream {
     ...upstream,
     connect: dialler("tcp"),
     connectUdp: upstream.connectUdp && dialler("udp"),
+    ping: upstream.ping && ping,
   };
 }
 

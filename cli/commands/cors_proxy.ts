@@ -15,6 +15,9 @@ import { frontDoorOptions, logServerEvent } from "../_server.ts";
 import { checkedFetch } from "../_server_fetch.ts";
 import { SERVER_FLAGS } from "../_server_flags.ts";
 
+/** To sites, kept for later requests. */
+const MAX_IDLE_CONNECTIONS = 256;
+
 export const corsProxy: Command = {
   summary: "Run a CORS proxy, through which a guest in a browser tab can fetch any site",
   flags: [...SERVER_FLAGS, "allow", "only", "deny", "log", "log-file"],
@@ -27,8 +30,9 @@ export const corsProxy: Command = {
     const log = openEventLog(invocation, outputFor(flags), { timed: true });
     const onEvent = (event: ServerEvent) => log && logServerEvent(log, event);
     const policy = new DestinationPolicy({ allow, only, deny });
-    const { fetch, close } = checkedFetch((target) =>
-      policy.check(target, { lookup: systemLookup })
+    const { fetch, close } = checkedFetch(
+      (target) => policy.check(target, { lookup: systemLookup }),
+      Math.min(maxClients, MAX_IDLE_CONNECTIONS),
     );
     defer(close);
     // Behind a proxy of the host's, it is often that proxy alone that can resolve a name.

@@ -23,6 +23,7 @@ import {
   echoes,
   local,
   pattern,
+  send,
   serveEcho,
   testWith,
 } from "../support/wisp.ts";
@@ -81,15 +82,20 @@ for (const [name, reach] of Object.entries(CLIENTS)) {
 
 for (const name of ["wisp-server", "relay"]) {
   testWith(`${name} keeps descriptors for others while one client wants all`, async (use) => {
-    const program = ["prlimit", "--nofile=150", ...GUESTWIRE];
-    const server = use(await startCommand(name, ["--allow=127.0.0.1"], program));
+    const program = ["prlimit", "--nofile=250", ...GUESTWIRE];
+    const server = use(await startCommand(name, ["--allow=127.0.0.1", "--max-clients=4"], program));
     const join = () =>
       name === "relay" ? joinRelay(use, server.url) : use(wispUpstream(server.url));
     const target = local(use(await serveEcho()).port);
     const greedy = await join();
     let count = 0;
-    while (count < 150 && await greedy.connect(target).catch(() => false)) count++;
-    assert.ok(count > 30 && count < 100, `${count}`);
+    for (let stream; count < 150 && (stream = await greedy.connect(target).catch(() => {}));) {
+      // On Deno, a socket that has sent this much takes a second descriptor.
+      await send(stream.writable, pattern(16 << 10));
+      await collect(stream.readable, 16 << 10);
+      count++;
+    }
+    assert.ok(count > 30 && count < 150, `${count}`);
     await echoes(await (await join()).connect(target));
     assert.equal(await healthOf(server.url), "200 ok");
     assert.doesNotMatch(server.output.stderr, /Out of file descriptors/);
@@ -152,13 +158,31 @@ testWith("cors-proxy connects to the address that was checked, and to no other",
   await once(site.listen(0, "127.0.0.1"), "listening");
   const { port } = site.address();
   const verdicts = { "a.invalid": () => ["127.0.0.1"], "localhost": () => assert.fail("refused") };
-  const { fetch } = use(checkedFetch(({ hostname }) => Promise.try(verdicts[hostname])));
+  const { fetch } = use(checkedFetch(({ hostname }) => Promise.try(verdicts[hostname]), 8));
   assert.equal(await (await fetch(`http://a.invalid:${port}/`, {})).text(), `a.invalid:${port}`);
   await assert.rejects(
     fetch(`http://localhost:${port}/`, {}),
     ({ cause }) => /refused/.test(cause),
   );
 });
+
+testWith(
+  "cors-proxy keeps few idle connections, however many sites it has fetched",
+  async (use) => {
+    const site = use(createServer({ keepAliveTimeout: 0 }, (_, response) => response.end()));
+    let [openCount, mostOpen] = [0, 0];
+    site.on("connection", (socket) => {
+      mostOpen = Math.max(mostOpen, ++openCount);
+      socket.on("close", () => openCount--);
+    });
+    await once(site.listen(0, "127.0.0.1"), "listening");
+    const { fetch } = use(checkedFetch(async () => ["127.0.0.1"], 8));
+    for (let number = 0; number < 40; number++) {
+      await (await fetch(`http://site${number}.invalid:${site.address().port}/`, {})).text();
+    }
+    assert.ok(mostOpen >= 4 && mostOpen < 20, `${mostOpen}`);
+  },
+);
 
 Deno.test("a server's flag with a bad value is named", async () => {
   for (const flag of ["--trusted-proxy=nginx", "--shutdown-timeout=30"]) {
