@@ -3,18 +3,14 @@
 
 import { spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
-import { existsSync, readFileSync, realpathSync } from "node:fs";
+import { accessSync, constants as fileConstants, realpathSync, statSync } from "node:fs";
 import { createRequire } from "node:module";
 import { constants, homedir } from "node:os";
 import { basename, dirname, join } from "node:path";
 import process from "node:process";
-import {
-  FORWARDED,
-  GroupSignals,
-  type Helper,
-  resumeScript,
-} from "../adapters/_run/job_control.ts";
+import { FORWARDED, GroupSignals } from "../adapters/_run/job_control.ts";
 import { ignore } from "../internal/errors.ts";
+import { ProbeStarter, readText, startResumer, statusOf } from "./_signal_helpers.ts";
 
 /** The user's project must not configure guestwire, and nothing is to be downloaded. */
 const DENO_RUN = [
@@ -35,18 +31,22 @@ export async function relaunchUnderDeno(): Promise<number> {
   const setpriv = findIn(searchPath(), "setpriv");
   if (setpriv) argv.unshift(setpriv, "--pdeathsig=KILL");
 
-  const group = new GroupSignals(startProbe, readText);
+  const probes = new ProbeStarter();
+  const group = new GroupSignals(() => probes.start(), readText);
   const child = spawn(argv[0], argv.slice(1), { stdio: "inherit" });
   for (const name of FORWARDED) process.on(name, () => group.take(name) || child.kill(name));
   process.on("SIGCHLD", () => {
-    if (!/^State:\tT/m.test(readText(`/proc/${child.pid}/status`))) return;
+    if (!/^State:\tT/m.test(statusOf(child.pid!))) return;
     // The listener for SIGTSTP may not have run yet, and the SIGCONT to come would wipe the record.
     group.update();
-    const resumer = startHelper(["/bin/sh", "-c", resumeScript(child.pid!)], { detached: true });
+    const resumer = startResumer(child.pid!);
     process.kill(process.pid, "SIGSTOP");
-    resumer?.end();
+    resumer.kill("SIGKILL");
   });
-  const [code, signal] = await once(child, "exit").finally(() => group.close());
+  const [code, signal] = await once(child, "exit").finally(() => {
+    group.close();
+    probes.close();
+  });
   return signal ? dieBy(signal) : code ?? 1;
 }
 
@@ -73,35 +73,15 @@ function searchPath(): string[] {
 }
 
 function findIn(folders: string[], name: string): string | undefined {
-  return folders.map((folder) => join(folder, name)).find((path) => existsSync(path));
+  return folders.map((folder) => join(folder, name)).find(isProgram);
 }
 
-/** Node cannot block a child's signals, but `env` can. A signal may hit it before it has. */
-function startProbe(triesLeft = 3): Helper | undefined {
-  const probe = startHelper(["/usr/bin/env", "--block-signal", "/bin/cat"]);
-  if (!probe) return;
-  // No listener may run until the probe is ready, so this wait blocks.
-  for (const pause = new Int32Array(new SharedArrayBuffer(4));; Atomics.wait(pause, 0, 0, 1)) {
-    const status = readText(`/proc/${probe.pid}/status`);
-    if (!/^State:\t[RSD]/m.test(status)) break;
-    if (/^SigBlk:\t0*[1-9a-f]/m.test(status)) return probe;
-  }
-  probe.end();
-  return triesLeft > 1 ? startProbe(triesLeft - 1) : undefined;
-}
-
-/** Its input ends if this process is killed. The run can do without it. */
-function startHelper([program, ...args]: string[], { detached = false } = {}): Helper | undefined {
-  const helper = spawn(program, args, { stdio: ["pipe", "ignore", "ignore"], detached });
-  helper.on("error", ignore);
-  if (helper.pid !== undefined) return { pid: helper.pid, end: () => helper.kill("SIGKILL") };
-}
-
-function readText(path: string): string {
+function isProgram(path: string): boolean {
   try {
-    return readFileSync(path, "utf8");
+    accessSync(path, fileConstants.X_OK);
+    return statSync(path).isFile();
   } catch {
-    return "";
+    return false;
   }
 }
 

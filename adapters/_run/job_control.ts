@@ -63,9 +63,10 @@ export class GroupSignals {
   /** Notes what is pending. That cannot be cleared from outside, so a new probe takes over. */
   update(): void {
     const last = this.#probe;
-    if (!last || this.#pendingIn(last) === 0n) return;
+    const pending = last && this.#pendingIn(last);
+    if (!pending) return;
     this.#probe = this.#startProbe();
-    this.#seen |= this.#pendingIn(last);
+    this.#seen |= pending | this.#pendingIn(last);
     last.end();
   }
 

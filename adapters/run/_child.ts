@@ -6,7 +6,7 @@ import { call, findProgram, ints, tryCall } from "./_system.ts";
 
 export const SIGNALS: Record<string, number> = { ...constants.signals };
 const WNOHANG = 1, WUNTRACED = 2, STOPPED = 0x7f;
-const POSIX_SPAWN_SETPGROUP = 2, POSIX_SPAWN_SETSIGMASK = 8;
+const POSIX_SPAWN_SETSIGMASK = 8, POSIX_SPAWN_SETSID = 0x80;
 /** Enough for any of libc's opaque records. */
 export const RECORD_SIZE = 512;
 
@@ -17,8 +17,8 @@ export interface SpawnOptions {
   /** Descriptors that the child must not inherit. */
   withheld?: number[];
   blocksSignals?: boolean;
-  /** Puts it in a process group of its own. */
-  leadsGroup?: boolean;
+  /** Puts it in a session of its own, where a Ctrl-Z cannot stop it even while it starts. */
+  leadsSession?: boolean;
 }
 
 export interface Exit {
@@ -40,7 +40,7 @@ export function spawn(argv: string[], options: SpawnOptions): number {
   for (const fd of options.withheld ?? []) call("posix_spawn_file_actions_addclose", actions, fd);
   call("posix_spawnattr_init", attributes);
   call("posix_spawnattr_setsigmask", attributes, blocked);
-  const flags = POSIX_SPAWN_SETSIGMASK | (options.leadsGroup ? POSIX_SPAWN_SETPGROUP : 0);
+  const flags = POSIX_SPAWN_SETSIGMASK | (options.leadsSession ? POSIX_SPAWN_SETSID : 0);
   call("posix_spawnattr_setflags", attributes, flags);
   const [memory, pid] = ints(0);
   const lists = [[...argv, 0], [...options.env, 0]];

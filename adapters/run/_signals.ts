@@ -34,7 +34,7 @@ export function forwardSignals(child: Child, onLateEnd: () => void): () => void 
   child.onStop = (signal) => {
     // The listener for SIGTSTP may not have run yet, and the SIGCONT to come would wipe the record.
     group.update();
-    const resumer = startHelper(["sh", "-c", resumeScript(child.pid)], "leadsGroup");
+    const resumer = startHelper(["sh", "-c", resumeScript(child.pid)], "leadsSession");
     raiseUnhandled(signal);
     resumer?.end();
   };
@@ -45,7 +45,7 @@ export function forwardSignals(child: Child, onLateEnd: () => void): () => void 
 }
 
 /** Starts a program whose input ends if this process is killed. The run can do without it. */
-function startHelper(argv: string[], mode: "blocksSignals" | "leadsGroup"): Helper | undefined {
+function startHelper(argv: string[], mode: "blocksSignals" | "leadsSession"): Helper | undefined {
   const pipe = openPipe();
   const closePipe = () => pipe.forEach((fd) => call("close", fd));
   const descriptors = [0, 1, 2].map((fd): [number, number] => [pipe[0], fd]);
@@ -58,7 +58,7 @@ function startHelper(argv: string[], mode: "blocksSignals" | "leadsGroup"): Help
     return {
       pid,
       end() {
-        tryCall("kill", mode === "leadsGroup" ? -pid : pid, SIGNALS.SIGKILL);
+        tryCall("kill", mode === "leadsSession" ? -pid : pid, SIGNALS.SIGKILL);
         tryCall("waitpid", pid, 0, 0);
         closePipe();
       },

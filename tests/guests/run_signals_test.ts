@@ -17,11 +17,15 @@ import {
   until,
 } from "../support/run_world.ts";
 
-/** Prints each signal, and at SIGTERM uses the network and exits with 42. */
+/**
+ * Prints each signal, and at SIGTERM uses the network and exits with 42. It outlives guestwire and
+ * its terminal, so it ends by itself in case a test fails. It forks nothing that Ctrl-Z could stop.
+ */
 const TRAPS = `for signal in INT HUP USR1; do trap "echo got $signal" $signal; done
   trap 'curl -sS http://origin.test/; exit 42' TERM
+  exec 9<> <(:)
   echo started $$
-  while :; do read -rt 0.05 <> <(:); done`;
+  while ((SECONDS < 100)); do read -rt 0.05 -u 9; done`;
 
 /** Node cannot run the source. */
 async function bundleForNode({ dir }) {
@@ -98,6 +102,25 @@ for (const [runtime, { run, guestwireOf, prepare }] of Object.entries(RUNTIMES))
       assert.deepEqual([code, stdout.match(/got INT|hello/g)], [42, ["got INT", "hello"]]);
     });
 
+    await t.step("Ctrl-Z stops guestwire at any moment of its work on another signal", async () => {
+      // A job has its parent in the same session. Linux would discard the signal otherwise.
+      const parent = "import os, subprocess, sys; " +
+        "subprocess.call(sys.argv[1:], preexec_fn=os.setpgrp)";
+      const job = `exec python3 -c '${parent}' ${run} -- bash traps`;
+      const [, command] = await asUser(job).expect(/started (\d+)\n/);
+      const guestwire = guestwireOf(command);
+      const signalJob = (name) => process.kill(-guestwire, name);
+      try {
+        for (let round = 0; round < 100; round++) {
+          signalJob("SIGCONT");
+          await sleep(round % 10);
+          await until(() => signalJob("SIGTSTP") && stateOf(guestwire) === "T");
+        }
+      } finally {
+        signalJob("SIGKILL");
+      }
+    });
+
     await t.step("a command that stops itself, as top does, stops guestwire too", async () => {
       const stops = "echo started $$; for round in 1 2; do kill -STOP $$; echo round $round; done";
       const script = asUser(`exec setsid ${run} -- sh -c '${stops}; curl -sS origin.test'`);
@@ -134,6 +157,11 @@ Deno.test("from Node, guestwire run finds Deno", async (t) => {
     await assertFails(asUser(run), /^guestwire: run needs Deno.*npm install deno\n$/);
   });
 
+  await t.step("past a folder, or a file that cannot run, of that name", async () => {
+    await world.sh(`cd ${dir}; mkdir -p folder/deno file; touch file/deno`);
+    await assertPrints(asUser(`PATH=folder:file:$PATH ${FROM_NODE} -- sh -c 'exit 7'`), "", 7);
+  });
+
   await t.step("and leaves a list in a pipe for Deno to read", async () => {
     const piped = `${FROM_NODE} --log --deny @<(echo a.test) -- getent hosts a.test`;
     await assertFails(asUser(piped), /refused dns a\.test: deny/, 2);
@@ -147,7 +175,7 @@ Deno.test("from Node, guestwire run finds Deno", async (t) => {
     "behind the wrapper of npm's package, whatever the project's deno.json",
     async () => {
       await world.sh(`cd ${dir}; echo broken >deno.json; cd node_modules; mkdir .bin deno
-      touch deno/bin.cjs; ln -s ../deno/bin.cjs .bin/deno; ln -s ${dir}/bin/deno deno/`);
+      install /dev/null deno/bin.cjs; ln -s ../deno/bin.cjs .bin/deno; ln -s ${dir}/bin/deno deno/`);
       await assertPrints(asUser(run), "", 7);
     },
   );
