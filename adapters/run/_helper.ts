@@ -35,8 +35,12 @@ export function helperSource(): string {
 }
 
 export function encodeCall(name: string, args: Argument[]): Uint8Array[] {
-  const replace = (_: string, value: unknown) =>
-    value instanceof Uint8Array ? { bytes: [...value] } : value;
-  const text = new TextEncoder().encode(JSON.stringify([name, ...args], replace));
+  const text = new TextEncoder().encode(JSON.stringify(toJson([name, ...args])));
   return [new Uint8Array(Uint32Array.of(text.length).buffer), text];
+}
+
+/** A replacer would not do: a `Buffer` turns itself into a plain object before that is called. */
+function toJson(argument: Argument): unknown {
+  if (typeof argument !== "object") return argument;
+  return Array.isArray(argument) ? argument.map(toJson) : { bytes: [...argument] };
 }
