@@ -49,10 +49,10 @@ export async function openAuthority(path: string | undefined): Promise<Certifica
 
 function readState(path: string): AuthorityState {
   const text = readTextFile(path);
-  // In JSON, no line starts this way.
-  if (!/^\s*-----BEGIN /m.test(text)) return parseJson(text) as AuthorityState;
+  if (/^\s*(\{|$)/.test(text)) return parseJson(text) as AuthorityState;
+  const found = text.includes("-----BEGIN ") ? "PEM" : "not valid JSON";
   throw new Error(
-    "the file is PEM, but --ca takes the JSON file in which guestwire keeps its own authority. " +
+    `the file is ${found}, but --ca takes the JSON file in which guestwire keeps its own authority. ` +
       `Name a new file to have one made. ${WHERE_CERTIFICATE_IS}`,
   );
 }

@@ -22,6 +22,7 @@ import {
   warnOfEntriesOnSubnet,
   warnOfIdleRoutes,
   warnOfLocalhost,
+  warnOfPortsOffSubnet,
 } from "./_warnings.ts";
 
 export interface GatewaySetup extends Omit<UpstreamSetup, "authority"> {
@@ -73,6 +74,7 @@ export async function planGateways(
   fittings.push(...await openObservers(invocation, output));
   if (!setup.resolvesLocalhost) warnOfLocalhost(flags);
   warnOfEntriesOnSubnet(flags);
+  warnOfPortsOffSubnet(flags);
   if (resolver) warnOfIdleRoutes(flags, upstream);
   resolver &&= warnOfAnswersOnSubnet(resolver, upstream, flags);
 

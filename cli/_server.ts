@@ -7,12 +7,14 @@ import { type EventLog, forClient } from "./_event_log.ts";
 import type { Flags } from "./_flags.ts";
 import { warn } from "./_log.ts";
 import { UsageError } from "./_usage_error.ts";
+import { warnOfWildcardOrigins } from "./_warnings.ts";
 
 /** What the flags ask of a server's front door. */
 export function frontDoorOptions(flags: Flags) {
   const password = flags.password ?? process.env.GUESTWIRE_PASSWORD;
   // An unset shell variable must not open the server to everyone.
   if (password === "") throw new UsageError("The password is empty");
+  warnOfWildcardOrigins(flags);
   return {
     password,
     origins: flags.origin,

@@ -8,6 +8,7 @@ import {
   parseList,
 } from "../internal/destination_list.ts";
 import { canonicalHost } from "../internal/hosts.ts";
+import { isIpv4Address } from "../ipv4/mod.ts";
 import type { Address, Resolver, Upstream } from "../mod.ts";
 import type { Flags } from "./_flags.ts";
 import { warn } from "./_log.ts";
@@ -15,15 +16,35 @@ import { warn } from "./_log.ts";
 const DEFAULT_SUBNET = parseEntry("192.168.86.0/24")!;
 
 export function warnOfLocalhost(flags: Flags): void {
-  const localhost = entriesOf(flags.allow).find(({ key }) => key === "localhost");
-  if (localhost && !flags["host-port"]) {
+  if (flags["host-port"]) return;
+  for (const list of ["allow", "only"] as const) {
+    const localhost = entriesOf(flags[list]).find(({ key }) => key === "localhost");
+    if (!localhost) continue;
     const [first, last] = localhost.ports ?? [];
     const port = first && first === last ? first : "PORT";
-    warn(
-      `--allow ${localhost.text} does not lead to this host, as a guest's localhost is its own. ` +
+    return warn(
+      `--${list} ${localhost.text} does not lead to this host, as a guest's localhost is its own. ` +
         `Use --host-port ${port}, and have the guest connect to host.guestwire.internal:${port}`,
     );
   }
+}
+
+/** Warns of a published port that leads to an address which no guest is given. */
+export function warnOfPortsOffSubnet(flags: Flags): void {
+  const subnet = subnetOf(flags);
+  const addresses = (flags.publish ?? []).flatMap(({ guestAddress = [] }) => guestAddress);
+  const stray = entriesOf(addresses.filter(isIpv4Address)).find((it) => !isWithin(it, subnet));
+  if (!stray) return;
+  warn(
+    `--publish leads to ${stray.text}, which is outside the guests' subnet, ${subnet.text}. ` +
+      "Name an address in it, or change it with --subnet",
+  );
+}
+
+/** Such an origin is taken literally, and no browser sends it. */
+export function warnOfWildcardOrigins({ origin = [] }: Flags): void {
+  const pattern = origin.find((text) => text !== "*" && text.includes("*"));
+  if (pattern) warn(`--origin ${pattern} matches no page. List each site in full`);
 }
 
 /** Warns of an entry for addresses that a guest takes for its neighbours'. */

@@ -185,6 +185,7 @@ Deno.test("a damaged --ca file is refused, left alone and not quoted", async () 
     ["", "the file is empty"],
     [whole.slice(0, -20), "the file is not valid JSON"],
     [`x${state.privateKey}`, "the file is not valid JSON"],
+    ["0\x82\x01 as DER and PKCS #12 start", "Name a new file"],
     [state.certificate, "is PEM"],
     [`Bag Attributes\r\n-----BEGIN PRIVATE KEY-----\r\n${state.privateKey}`, "is PEM"],
     [JSON.stringify({ ...state, version: 2 }), "version"],

@@ -106,7 +106,14 @@ Deno.test("a listed name that is refused for being private gets one warning", as
 
 Deno.test("--allow localhost points to --host-port", async () => {
   assert.match(String(await warningsOf(["--allow=LocalHost:3000"])), /Use --host-port 3000/);
+  assert.match(String(await warningsOf(["--only=localhost"])), /--only localhost .*--host-port/);
   assert.deepEqual(await warningsOf(["--allow=localhost", "--host-port=3000"]), []);
+});
+
+Deno.test("--publish to an address outside the subnet points to --subnet", async () => {
+  const publish = "--publish=0:10.0.2.15:22";
+  assert.match(String(await warningsOf([publish])), /10\.0\.2\.15, which is outside.*--subnet/);
+  assert.deepEqual(await warningsOf([publish, "--subnet=10.0.2.0/24"]), []);
 });
 
 Deno.test("a destination on the gateway's subnet points to --subnet, once", async () => {

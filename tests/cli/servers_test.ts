@@ -176,13 +176,19 @@ testWith(
       socket.on("close", () => openCount--);
     });
     await once(site.listen(0, "127.0.0.1"), "listening");
-    const { fetch } = use(checkedFetch(async () => ["127.0.0.1"], 8));
+    const { fetch } = use(checkedFetch(() => Promise.resolve(["127.0.0.1"]), 8));
     for (let number = 0; number < 40; number++) {
       await (await fetch(`http://site${number}.invalid:${site.address().port}/`, {})).text();
     }
     assert.ok(mostOpen >= 4 && mostOpen < 20, `${mostOpen}`);
   },
 );
+
+testWith("an origin with a wildcard, which matches no page, gets a warning", async (use) => {
+  const server = use(await startCommand("wisp-server", ["--origin=*,https://*.example.com"]));
+  const { stderr } = await server.stop("SIGTERM");
+  assert.match(stderr, /^guestwire: --origin https:..\*.example.com matches no page.*\n$/);
+});
 
 Deno.test("a server's flag with a bad value is named", async () => {
   for (const flag of ["--trusted-proxy=nginx", "--shutdown-timeout=30"]) {
