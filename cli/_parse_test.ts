@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { BOOT_FLAGS, GATEWAY_FLAGS, GUEST_FLAGS, UPSTREAM_FLAGS } from "./_flags.ts";
+import { frontDoorOptions } from "./_server.ts";
 import { SERVER_FLAG_SPECS } from "./_server_flags.ts";
 import { parseArguments } from "./_parse.ts";
 import { UsageError } from "./_usage_error.ts";
@@ -166,4 +167,27 @@ Deno.test("--publish takes an address of either family on either side", () => {
   for (const guest of ["10.0.2", "10.0.2.300", "[a]", "vm"]) {
     assertMistake([`--publish=8080:${guest}:80`], /^--publish takes/);
   }
+});
+
+Deno.test("each of a server's limits reaches its front door", () => {
+  const { onError: _, ...options } = frontDoorOptions(flagsOf(
+    "--password=p",
+    "--origin=https://a.test",
+    "--trusted-proxy=10.0.0.0/8",
+    "--max-clients=4",
+    "--max-clients-per-address=3",
+    "--max-streams-per-second=5",
+    "--max-bytes-per-second=2K",
+    "--shutdown-timeout=1m",
+  ));
+  assert.deepEqual(options, {
+    password: "p",
+    origins: ["https://a.test"],
+    trustedProxies: ["10.0.0.0/8"],
+    maxClients: 4,
+    maxClientsPerAddress: 3,
+    maxStreamsPerSecond: 5,
+    maxBytesPerSecond: 2048,
+    shutdownMs: 60_000,
+  });
 });
