@@ -2,6 +2,7 @@
 
 import assert from "node:assert/strict";
 import { existsSync, readFileSync } from "node:fs";
+import { extname } from "node:path";
 import { stop } from "esbuild";
 import { BUNDLES } from "../../scripts/bundles.mjs";
 import { ensureGuest } from "../../scripts/guest.ts";
@@ -35,11 +36,16 @@ const TAP_CONSOLE = `
   setInterval(() => printed.length > 0 && onPrinted(printed.splice(0)), 20);
   emulator.add_listener("emulator-started", () => document.title = "running");`;
 
+/** Follows its machine.js. The terminal's answers to the shell would mix with the test's typing. */
+const MUTE_TERMINAL = `
+  Object.defineProperty(Terminal.prototype, "onData", { value: () => ({ dispose() {} }) });`;
+const TYPES = { ".js": "text/javascript", ".mjs": "text/javascript", ".css": "text/css" };
+
 /** Serves the guide's folder, and gives a tab on it with its guest. Any other site is `answer`. */
 async function openFolder(type, main) {
   const cleanup = new AsyncDisposableStack();
   const scripts = {
-    "/machine.js": machine.replace('"virtio"', `"${type}"`),
+    "/machine.js": machine.replace('"virtio"', `"${type}"`) + MUTE_TERMINAL,
     "/main.js": main + TAP_CONSOLE,
     [`/node_modules/guestwire/${bundle.path}.js`]: bundled,
   };
@@ -51,10 +57,9 @@ async function openFolder(type, main) {
       ? ensureGuest("tools") + pathname.slice(6)
       : ROOT + pathname;
     if (!scripts[pathname] && !existsSync(path)) return new Response(null, { status: 404 });
-    const isScript = pathname.endsWith("js");
     return typed(
       scripts[pathname] ?? readFileSync(path),
-      isScript ? "text/javascript" : "application/octet-stream",
+      TYPES[extname(pathname)] ?? "application/octet-stream",
     );
   }));
   const page = await cleanup.use(await launchChromium()).newPage();
@@ -92,6 +97,8 @@ async function assertWholeData({ page, guest }, isOffloaded) {
 Deno.test("the guide's first page boots a guest, whose data arrives whole with offload", async () => {
   await using tab = await openFolder("virtio", firstMain);
   await assertGoesOnline(tab.guest);
+  const screen = tab.page.locator(".xterm-rows", { hasText: "Hello, guest" });
+  assert.doesNotMatch(await screen.innerText(), /\[6n/, "The console shows an escape sequence");
   await assertWholeData(tab, true);
   await assertSixDownloads(tab.guest, "http://site.test/");
   const log = await tab.guest.run("curl -sv https://page.internal/ 2>&1 | grep 'SSL connection'");
