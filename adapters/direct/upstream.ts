@@ -31,7 +31,7 @@ export interface DirectUpstreamOptions extends DestinationLists {
   dialler?: Upstream;
   /** How long the lookup and the connection may take together. 30 seconds by default. */
   connectTimeoutMs?: number;
-  /** How many bytes of unread datagrams a flow holds before it drops more. 256 KiB by default. */
+  /** Beyond this many unread bytes, a flow drops its oldest datagram. 256 KiB by default. */
   maxDatagramQueueSize?: number;
   /** The source of timers. */
   clock?: Clock;

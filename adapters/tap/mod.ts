@@ -38,7 +38,7 @@ export interface TapLinkOptions {
 
 /** Options of {@linkcode epollDialler}. */
 export interface EpollDiallerOptions {
-  /** How many bytes of unread datagrams a flow holds before it drops more. 256 KiB by default. */
+  /** Beyond this many unread bytes, a flow drops its oldest datagram. 256 KiB by default. */
   maxDatagramQueueSize?: number;
 }
 
