@@ -39,7 +39,7 @@ export function answerPings(socket: WebSocket): void {
     ponging = !!payload;
     if (payload) socket.pong(payload, false, pong);
   }
-  socket.on("ping", (payload) => {
+  socket.on("ping", (payload: Uint8Array) => {
     unanswered = payload;
     if (!ponging) pong();
   });

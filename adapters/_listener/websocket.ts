@@ -57,7 +57,7 @@ export async function listenWebSocket(
     let isOpen = false;
     try {
       // This calls back at once, unless the request is malformed or its client has gone.
-      upgrader.handleUpgrade(message, connection, Buffer.from(head), (socket) => {
+      upgrader.handleUpgrade(message, connection, Buffer.from(head), (socket: WebSocket) => {
         isOpen = true;
         socket.on("close", visit.connected(request.headers.get("origin")));
         serve(socket, visit, connection);

@@ -1,6 +1,6 @@
 // Reaches under Deno's node:net, for what it does not do as Node does.
 
-import { type Server, Socket, type SocketConstructorOpts } from "node:net";
+import { type Server, Socket } from "node:net";
 import process from "node:process";
 import { deno } from "../../internal/deno.ts";
 import { ignore } from "../../internal/errors.ts";
@@ -51,7 +51,7 @@ export function writingTwin(socket: Socket): Socket | undefined {
     const handle = duplicateAsPipe(socket);
     // Each write's own callback reports its error.
     return handle &&
-      new Socket({ handle, readable: false } as SocketConstructorOpts).on("error", ignore);
+      new Socket({ handle, readable: false } as object).on("error", ignore);
   } catch {
     return;
   }

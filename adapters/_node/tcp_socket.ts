@@ -83,7 +83,7 @@ class NodeTcpSocket implements HostTcpSocket {
   constructor(socket: Socket) {
     this.#socket = socket;
     socket.pause();
-    socket.on("data", (chunk) => {
+    socket.on("data", (chunk: Uint8Array) => {
       socket.pause();
       this.deliver(chunk);
     });
