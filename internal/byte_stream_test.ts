@@ -134,3 +134,10 @@ Deno.test("a chunk that comes after a cancel is dropped", async () => {
   await assert.rejects(stream.writable.getWriter().closed, ERROR);
   assert.deepEqual(resets, [ERROR]);
 });
+
+Deno.test("a channel that throws fails that direction, as one that rejects does", async () => {
+  const { stream } = new StreamController({ read: () => assert.fail("thrown") });
+  const channel = lockStream(stream);
+  await assert.rejects(channel.read(), /thrown/);
+  await assert.rejects(channel.readClosed, /thrown/);
+});

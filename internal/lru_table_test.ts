@@ -28,3 +28,10 @@ Deno.test("a pinned entry stays, and a table full of them refuses", () => {
   equal(table.put("d", 4), false);
   deepEqual([[...table.keys()].sort(), events], [["a", "c"], ["limit", "b=2", "limit"]]);
 });
+
+Deno.test("using an entry makes it the last to go", () => {
+  const { table, events } = setUp();
+  equal(table.use("a"), 1);
+  table.put("c", 3);
+  deepEqual(events, ["limit", "b=2"]);
+});

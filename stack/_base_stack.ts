@@ -90,8 +90,6 @@ export abstract class BaseStack implements Stack {
     signal?.addEventListener("abort", abort);
     try {
       return await openSocket(endpoint);
-    } catch (error) {
-      throw signal?.aborted ? signal.reason : error;
     } finally {
       signal?.removeEventListener("abort", abort);
     }

@@ -284,3 +284,10 @@ Deno.test("a closed DnsService answers nothing, and asks its resolver nothing", 
   assert.equal(service.answerDatagram(query("app.test")), undefined);
   assert.equal(await service.lookUp("a.test"), undefined);
 });
+
+Deno.test("with DNS64, DnsService lends an upstream the AAAA records of a name without A", async () => {
+  const upstream = { judgeName: () => ({ needsStandIn: true }) };
+  const resolver = fixedResolver("2001:db8::1");
+  const { service } = setUp({ resolver, upstream, dns64: (question, find) => find(question) });
+  assert.deepEqual(await service.lookUp("a.test"), ["2001:db8::1"]);
+});

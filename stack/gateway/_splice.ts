@@ -84,7 +84,6 @@ export class Splice implements Driver {
     if (this.#failure) return this.fail(error);
     this.#stepUpload();
     if (this.#upload !== "waiting") return this.fail(error);
-    this.#discarded += this.#chunk?.length ?? 0;
     this.#dropChunk();
     if (this.#download === "ready" && this.#discarded < MAX_DISCARD_SIZE) this.#read();
   }

@@ -33,7 +33,7 @@ export class UdpEndpoint {
   /** How many datagrams have passed, either way. */
   datagrams = 0;
   /** When the last of them passed, by the link's clock. */
-  activeAt: number;
+  activeAt = 0;
   /** Called once, when the flow ends. */
   onClose: () => void = ignore;
   readonly #layer: UdpLayer;
@@ -45,7 +45,7 @@ export class UdpEndpoint {
   #isRefused = false;
 
   constructor(layer: UdpLayer, path: Path, options: UdpEndpointOptions) {
-    const { context, clock } = layer.link;
+    const { context } = layer.link;
     const close = () => this.close();
     const localAddress = context.describe(path.localAddress, path.localPort);
     const remoteAddress = context.describe(path.remoteAddress, path.remotePort);
@@ -53,7 +53,6 @@ export class UdpEndpoint {
     this.#options = options;
     this.path = path;
     this.memory = layer.openQueueAccount();
-    this.activeAt = clock.now();
     this.#inbox = createInbox(context, close);
     this.#info = {
       id: ++context.monitor.stats.connectionsOpened,

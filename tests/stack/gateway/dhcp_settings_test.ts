@@ -94,3 +94,11 @@ settingsTest("in a full reply, what was asked for comes before what was not", {
   assert.deepEqual(await sent(6, 119), [53, 54, 51, 61, 1, 3, 119]);
   assert.deepEqual(await sent(6, 67, 66, 60, 28, 42, 119), [53, 54, 51, 61, 1, 3, 67]);
 });
+
+settingsTest("a firmware with no file of its own gets the general one", {
+  bootFile: { bios: "b", ipxe: undefined },
+}, async (guest) => {
+  for (const more of [{ 77: bytes("iPXE") }, { 93: Uint8Array.of(7) }]) {
+    assert.equal(text((await guest.dhcp(1, { more })).bootFile), "b");
+  }
+});

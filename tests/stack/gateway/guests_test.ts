@@ -178,6 +178,7 @@ networkTest("damaged state throws, and changes nothing", {}, async (net) => {
     ...[undefined, [7], [["a.test", "10.0.0.1"]], [["a\r\nb", "198.18.0.1"]]]
       .concat([[["a", "198.18.0.1"], ["b", "198.18.0.1"]]])
       .map((names) => ({ ...other, names })),
+    { ...good, clientIds: [["aa", address], ["bb", address]] },
   ];
   for (const state of damaged) {
     assert.throws(() => net.gateway.restore(state), { name: "TypeError", message: /^Cannot / });

@@ -87,6 +87,7 @@ networkTest("an option that is nearly right draws a warning, and no error", {}, 
   try {
     createGateway({ isolated: true, tcp: { maxRetires: 1 }, somethingNew: 1 }).close();
     net.gateway.listen({ port: 9, hostName: "a.test" });
+    net.gateway.listenUdp({ port: 9, singal: undefined });
     net.gateway.serve({ autority: {} }, never);
   } finally {
     console.warn = warn;
@@ -95,6 +96,7 @@ networkTest("an option that is nearly right draws a warning, and no error", {}, 
     '"isolated","isolate"',
     '"maxRetires","maxRetries"',
     '"hostName","hostname"',
+    '"singal","signal"',
     '"autority","authority"',
   ]);
 });

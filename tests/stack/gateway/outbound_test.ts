@@ -221,3 +221,20 @@ Deno.test("a DNS query that the budget has no room for is given up", async () =>
   assert.deepEqual([await guest.take(), lookup.aborted], [[], true]);
   await net.close();
 });
+
+networkTest("an upstream that gives half a stream is an error", {
+  upstream: { connect: () => Promise.resolve({ readable: new ReadableStream() }) },
+}, async (net) => {
+  assert.ok(await net.rawGuest().isRefused(OUTSIDE, 80));
+  assert.match(net.takeErrors().join(), /must resolve to/);
+});
+
+networkTest("answers that need no waiting push out no query that does", {
+  limits: { maxDnsQueries: 1 },
+  resolver: ({ name }) => name === "slow.test" ? never() : undefined,
+}, async (net) => {
+  const guest = net.rawGuest();
+  guest.udp(ROUTER, 53, encodeDns({ questions: [{ name: "slow.test", type: "A" }] }));
+  await guest.lookUp("quick.test");
+  assert.deepEqual(net.limitsHit, {});
+});

@@ -265,3 +265,80 @@ networkTest("a listener that throws is reported, and the next still hears", {}, 
   net.rawGuest().ping(ROUTER);
   assert.deepEqual([net.takeErrors(), heard], [["thrown"], ["192.168.86.100"]]);
 });
+
+networkTest("a full backlog is counted, and only a full one is swept", {
+  limits: { maxBacklog: 2 },
+}, async (net) => {
+  const listener = net.gateway.listen({ port: 9 });
+  const guest = net.rawGuest();
+  const probe = await guest.dial(ROUTER, 9);
+  probe.send({ flags: Rst });
+  await guest.dial(ROUTER, 9);
+  assert.deepEqual(net.limitsHit, {});
+  assert.equal((await listener.accept()).remoteAddress.port, probe.ports.sourcePort);
+  await guest.dial(ROUTER, 9);
+  assert.ok(await guest.isRefused(ROUTER, 9));
+  assert.deepEqual(net.limitsHit, { maxBacklog: 1 });
+});
+
+networkTest("a SYN with a higher number takes the place of TIME-WAIT", {}, async (net) => {
+  const guest = net.rawGuest();
+  const connection = await guest.dial(OUTSIDE, 80);
+  net.peers[0].output.close();
+  await connection.drain();
+  connection.send({ flags: Fin | Ack });
+  await guest.take();
+  connection.seq += 1000;
+  connection.send({ flags: TcpFlag.Syn });
+  connection.acknowledge((await guest.one()).tcp);
+  connection.send({ payload: X });
+  await guest.take();
+  assert.equal(net.peers[1].text, "x");
+});
+
+networkTest(
+  "a new connection takes no port of an open one, however many it meets",
+  {},
+  async (net) => {
+    net.gateway.listen({ port: 9 });
+    const host = await net.host();
+    crypto.getRandomValues = (array) => array.fill(0);
+    try {
+      for (let left = 20; left > 0; left--) {
+        await net.run(host.connect({ hostname: "192.168.86.1", port: 9 }));
+      }
+    } finally {
+      delete crypto.getRandomValues;
+    }
+    assert.deepEqual(host.connections().map(({ state }) => state), Array(20).fill("established"));
+  },
+);
+
+networkTest("a connection to one of the stack's servers costs more", {}, async (net) => {
+  net.gateway.serve({}, never);
+  const guest = net.rawGuest();
+  await guest.dial(OUTSIDE, 80);
+  const plain = net.gateway.stats().memoryUsed;
+  await guest.dial(ROUTER, 80);
+  assert.ok(net.gateway.stats().memoryUsed > 2 * plain);
+});
+
+networkTest("a write of what is not bytes ends a UDP flow", {}, async (net) => {
+  net.rawGuest().ping(ROUTER);
+  const flow = await net.gateway.connectUdp({ port: 9 });
+  await assert.rejects(flow.writable.getWriter().write("text"), TypeError);
+  assert.deepEqual(states(net), []);
+});
+
+networkTest("a port in use is named with its host", {}, (net) => {
+  const listen = () => net.gateway.listen({ hostname: "a.test", port: 9 });
+  listen();
+  assert.throws(listen, /a\.test:9 is in use/);
+});
+
+networkTest("a name cannot be served while every stand-in is in use", {
+  limits: { maxNames: 1 },
+}, (net) => {
+  net.gateway.listen({ hostname: "a.test", port: 9 });
+  assert.throws(() => net.gateway.listen({ hostname: "b.test", port: 9 }), { code: "limit" });
+});
