@@ -72,8 +72,7 @@ export class Ipv6Gateway implements GatewayIpv6 {
     if (typeof bound === "bigint") return bound;
     if (bound !== this.#parts.subnet.address) return wrap(bound);
     // The gateway has several addresses, and an answer must come from the one that was asked.
-    const wasAsked = typeof localAddress === "bigint" && isUnicast(localAddress) &&
-      this.unwrap(localAddress) === bound;
+    const wasAsked = typeof localAddress === "bigint" && this.unwrap(localAddress) === bound;
     return wasAsked ? localAddress : gatewayAddressFor(remoteAddress);
   }
 

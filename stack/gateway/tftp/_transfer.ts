@@ -55,7 +55,6 @@ export class Transfer {
 
   /** Frees the port and the file. With a `message`, the client is sent an error first. */
   end(message?: string, code: number = TftpErrorCode.Other): void {
-    if (this.#ending.signal.aborted) return;
     this.#channel?.close(message ? { type: "error", code, message } : undefined);
     this.#ending.abort();
   }
