@@ -85,6 +85,7 @@ Deno.test("routeUpstream reads names, addresses, blocks and ports as the lists d
   const cases = [
     ["bücher.test", ["xn--bcher-kva.test", "BÜCHER.test."], ["bucher.test"]],
     ["*.xn--bcher-kva.test", ["a.bücher.test"], ["bücher.test"]],
+    ["*.bücher.test", ["a.xn--bcher-kva.test"], ["bücher.test"]],
     ["a.test:70-80", ["a.test"], ["b.test"]],
     ["a.test:81-90", [], ["a.test"]],
     ["[FD00:0::1]", ["fd00::1", "[fd00:0:0::01]", "fd00::1%eth0", "[fd00::1%25eth0]"], ["fd00::2"]],
@@ -118,4 +119,12 @@ Deno.test("routeUpstream sends a ping where the host's other ports go", async ()
   await routeUpstream(routes).ping("c.test", options);
   assert.deepEqual(options.seen, ["name", "rest", "web"]);
   await assert.rejects(routeUpstream(routes.slice(1)).ping("c.test"), { code: "unreachable" });
+});
+
+Deno.test("routeUpstream asks for a stand-in if any route that could take the name does", () => {
+  const byName = { ...named("by name"), judgeName: () => ({ needsStandIn: true }) };
+  for (const condition of [{ port: 80 }, { protocol: "udp" }, { when: () => false }]) {
+    const upstream = routeUpstream([{ ...condition, upstream: named("some") }], byName);
+    assert.deepEqual(upstream.judgeName("a.test"), { needsStandIn: true });
+  }
 });

@@ -118,3 +118,31 @@ Deno.test("all who wait for the queue to drain are told, each time that it fills
   }
   deepEqual(events, ["room", "a1", "b1", "room", "a2", "b2"]);
 });
+
+Deno.test("a new frame does not overtake those that waited through a pause", async () => {
+  const { queue, sent } = setUp();
+  queue.pause();
+  queue.send(Uint8Array.of(1));
+  queue.resume();
+  queue.send(Uint8Array.of(2));
+  deepEqual(await sent(), [1, 2]);
+});
+
+Deno.test("a closed queue holds no frame, and its clock cannot be stopped", async () => {
+  const { queue, sent } = setUp();
+  queue.pause();
+  queue.close();
+  queue.forward(Uint8Array.of(1));
+  equal(queue.drained(), undefined);
+
+  let hasFired = false;
+  queue.pause();
+  queue.clock.schedule(0, () => hasFired = true);
+  deepEqual([await sent(), hasFired], [[], true]);
+});
+
+Deno.test("a queue that closes during a source's turn does not send its frame", async () => {
+  const { queue, source, sent } = setUp();
+  queue.wake({ takeTurn: () => (queue.close(), source(1, 1).takeTurn()) });
+  deepEqual(await sent(), []);
+});

@@ -1,4 +1,4 @@
-import { deepEqual, equal } from "node:assert/strict";
+import { deepEqual, equal, throws } from "node:assert/strict";
 import { createCable } from "./cable.ts";
 import { FakeClock } from "../testing/mod.ts";
 
@@ -39,4 +39,17 @@ Deno.test("an end that opens after the other has closed is told at once", () => 
   left.close();
   right.open({ closed: () => events.push("closed") });
   deepEqual([events, right.send(new Uint8Array(60))], [["closed"], true]);
+});
+
+Deno.test("a cable that is closed while full leaves no timer", () => {
+  const clock = new FakeClock();
+  const [near, far] = createCable({ clock });
+  record(far);
+  while (near.send(Uint8Array.of(1)));
+  near.close();
+  equal(clock.pendingTimers, 0);
+});
+
+Deno.test("a cable refuses a clock that cannot schedule", () => {
+  throws(() => createCable({ clock: {} }), /TypeError: clock/);
 });

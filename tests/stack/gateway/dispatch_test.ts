@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { createIcmpError, encodeIcmp, formatIpv4Address } from "../../../ipv4/mod.ts";
 import { TcpFlag } from "../../../tcp/mod.ts";
 import { bytes, networkTest, never, pattern } from "../../support/network.ts";
-import { ip, OUTSIDE, ROUTER } from "../../support/raw_guest.ts";
+import { BROADCAST_MAC, ip, OUTSIDE, ROUTER } from "../../support/raw_guest.ts";
 
 const X = bytes("x");
 const NTP_REQUEST = new Uint8Array(48).fill(0x19, 0, 1); // from a symmetric peer, as Windows asks
@@ -147,4 +147,25 @@ networkTest("a served address answers a ping, though the upstream would not", {
   const guest = net.rawGuest();
   guest.ping(OUTSIDE);
   assert.equal((await guest.one()).icmp.type, 0);
+});
+
+networkTest("no error answers a broadcast frame, even for one address", {}, async (net) => {
+  const guest = net.rawGuest();
+  guest.udp(ROUTER, 99, X, { toMac: BROADCAST_MAC });
+  assert.deepEqual(await guest.take(), []);
+  guest.udp(ROUTER, 99, X);
+  assert.equal((await guest.one()).icmp.code, 3);
+});
+
+networkTest("offloaded TCP behind IP options needs no checksum", {}, async (net) => {
+  const connection = await net.rawGuest().dial(OUTSIDE, 80);
+  connection.send({ payload: X }, { options: new Uint8Array(4), offload: { segmentSize: 0 } });
+  await net.settle();
+  assert.equal(net.peers[0].text, "x");
+});
+
+networkTest("a link's failure is reported once", {}, (net) => {
+  const guest = net.rawGuest();
+  for (const message of ["first", "second"]) guest.listener.closed(new Error(message));
+  assert.deepEqual(net.takeErrors(), ["first"]);
 });

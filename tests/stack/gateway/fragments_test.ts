@@ -54,3 +54,14 @@ networkTest("the start of a malformed datagram is not held", {}, (net) => {
   const { badFrames, memoryUsed } = net.gateway.stats();
   assert.deepEqual([badFrames, memoryUsed], [1, 0]);
 });
+
+networkTest("a first fragment too short for a UDP header is no internal error", {}, (net) => {
+  net.rawGuest().ipv4(ROUTER, 17, new Uint8Array(4), { moreFragments: true });
+  assert.deepEqual(net.takeErrors(), []);
+});
+
+networkTest("a stranger's fragment in a broadcast frame draws no error", {}, async (net) => {
+  const guest = net.rawGuest();
+  sendStart(guest, ROUTER, { toMac: BROADCAST_MAC });
+  assert.deepEqual(await guest.take(30_000), []);
+});

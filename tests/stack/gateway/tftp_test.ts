@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { runInNewContext } from "node:vm";
 import { createGateway, serveTftp } from "../../../mod.ts";
 import { createFaultyCable } from "../../../stack/testing/mod.ts";
-import { encodeTftp } from "../../../udp/mod.ts";
+import { decodeTftp, encodeTftp } from "../../../udp/mod.ts";
 import { bytes, networkTest, never, pattern, text } from "../../support/network.ts";
 import { ROUTER } from "../../support/raw_guest.ts";
 import { TftpClient } from "../../support/tftp_client.ts";
@@ -239,4 +239,75 @@ networkTest("a closed TFTP server frees its port, and cancels a late file", {}, 
 networkTest("a TFTP file may come from another realm", {}, async (network) => {
   const { get } = await setUp(network, { files: () => runInNewContext("Uint8Array.of(7)") });
   assert.deepEqual((await get("a")).data, Uint8Array.of(7));
+});
+
+networkTest("TFTP moves on at an ACK, and at no other packet", {}, async (network) => {
+  const client = (await setUp(network)).newClient();
+  await client.request("5000");
+  await network.settle();
+  const [first] = client.packets;
+  for (const packet of [first, bytes("?")]) await client.send(packet, first.from);
+  await network.settle();
+  assert.equal(client.packets.length, 1);
+  await client.acknowledge(first);
+  await network.settle();
+  assert.equal(client.packets[1].block, 2);
+});
+
+networkTest(
+  "TFTP stops repeating a block that is acknowledged on a full link",
+  {},
+  async (network) => {
+    serveTftp(network.gateway, () => pattern(5000), { clock: network.clock });
+    const guest = network.rawGuest();
+    const blocks = async (waitMs) =>
+      (await guest.take(waitMs)).map(({ udp }) => decodeTftp(udp.payload).block);
+    guest.udp(ROUTER, 69, readRequest("a"));
+    const { sourcePort } = (await guest.one()).udp;
+    guest.listener.paused();
+    await network.clock.advance(5000);
+    guest.udp(ROUTER, sourcePort, encodeTftp({ type: "ack", block: 1 }));
+    await network.settle();
+    guest.listener.ready();
+    assert.deepEqual(await blocks(), [1, 2]);
+    assert.deepEqual(new Set(await blocks(5000)), new Set([2]));
+  },
+);
+
+networkTest(
+  "a TFTP request that arrives as the server closes opens no file",
+  {},
+  async (network) => {
+    const { seen, files } = endlessFiles();
+    const server = serveTftp(network.gateway, files, { clock: network.clock });
+    const guest = network.rawGuest();
+    await network.settle();
+    for (const name of "abc") guest.udp(ROUTER, 69, readRequest(name));
+    server.close();
+    assert.deepEqual([await guest.take(), seen.opened], [[], []]);
+  },
+);
+
+networkTest("a TFTP transfer that ends as its port opens frees the port", {}, async (network) => {
+  const { gateway, clock } = network;
+  const { seen, files } = endlessFiles();
+  const stack = {
+    listenUdp: (options) => gateway.listenUdp(options),
+    connectUdp: (target) => gateway.connectUdp(target).finally(() => server.close()),
+  };
+  const server = serveTftp(stack, files, { clock });
+  network.rawGuest().udp(ROUTER, 69, readRequest("late"));
+  await network.settle();
+  assert.deepEqual([gateway.connections(), seen.opened], [[], []]);
+});
+
+networkTest("a TFTP file that rejects because it was aborted is no error", {}, async (network) => {
+  const files = (_, { signal }) =>
+    new Promise((_, reject) => signal.onabort = () => reject(signal.reason));
+  const { server, newClient } = await setUp(network, { files });
+  await newClient().request("a");
+  await network.settle();
+  server.close();
+  await network.settle();
+  assert.deepEqual(network.takeErrors(), []);
 });

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { formatMacAddress } from "../../../ethernet/mod.ts";
 import {
   createCable,
   createGateway,
@@ -8,8 +9,15 @@ import {
 } from "../../../mod.ts";
 import { createFaultyCable } from "../../../stack/testing/mod.ts";
 import { decodeDhcp, encodeDhcp, encodeDhcpUint32, getDhcpMessageType } from "../../../udp/mod.ts";
-import { HOUR_MS, Network, networkTest } from "../../support/network.ts";
-import { BROADCAST_MAC, dissect, EVERYONE, RawGuest, ROUTER } from "../../support/raw_guest.ts";
+import { HOUR_MS, Network, networkTest, pattern } from "../../support/network.ts";
+import {
+  BROADCAST_MAC,
+  dissect,
+  EVERYONE,
+  RawGuest,
+  ROUTER,
+  ROUTER_MAC,
+} from "../../support/raw_guest.ts";
 
 const WEEK_MS = 7 * 24 * HOUR_MS;
 
@@ -241,4 +249,34 @@ networkTest("a host takes a lease's netmask, and follows each renewal's time", {
   await net.clock.advance(500_000);
   assert.deepEqual([host.lease.netmask, requests.length], ["255.255.0.0", 3]);
   host.close();
+});
+
+/** A host, and a machine on its link that speaks in frames. */
+function hostAndPeer(clock, options) {
+  const host = createHost({ clock, mac: formatMacAddress(ROUTER_MAC), ...options });
+  const peer = new RawGuest(clock, 0);
+  host.attach(peer.link);
+  return { host, peer };
+}
+
+networkTest("a host answers at its own address alone", {}, async (net) => {
+  const { peer } = hostAndPeer(net.clock, { address: "192.168.86.1" });
+  peer.ping(ROUTER);
+  assert.equal((await peer.one()).icmp.type, 0);
+  peer.udp(ROUTER, 99, pattern(9));
+  const { type, code } = (await peer.one()).icmp;
+  assert.deepEqual([type, code], [3, 3]);
+  assert.ok(await peer.isRefused(ROUTER, 80));
+
+  peer.ping(ROUTER + 1);
+  peer.udp(ROUTER + 1, 99, pattern(9));
+  peer.syn(ROUTER + 1, 80);
+  assert.deepEqual(await peer.take(), []);
+});
+
+networkTest("a host with no address answers no ARP, but learns who asked", {}, async (net) => {
+  const { host, peer } = hostAndPeer(net.clock);
+  for (const target of [0, ROUTER]) peer.arp(target);
+  assert.deepEqual(await peer.take(), []);
+  assert.deepEqual(host.neighbors().map(({ address }) => address), ["192.168.86.100"]);
 });

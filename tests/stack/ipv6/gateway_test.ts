@@ -31,6 +31,12 @@ ipv6Test("TCP reaches the upstream by address, by name and by NAT64", {}, async 
   assert.deepEqual(events, names.map((name) => [name, format(guest.address)]));
 });
 
+ipv6Test("an address just outside NAT64's prefix is not unwrapped", {}, async (net, guest) => {
+  const addresses = [wrapped("0.0.0.0") - 1n, wrapped("255.255.255.255") + 1n];
+  for (const address of addresses) await guest.dial(address, 80);
+  assert.deepEqual(net.peers.map(({ target }) => ip6(target.hostname)), addresses);
+});
+
 ipv6Test("segments fit the MTU, and are offloaded only if the link says so", {}, async (net) => {
   const data = pattern(10_000);
   for (const [offload, offloadIpv6] of [[false, true], [true, false], [true, true]]) {
@@ -49,8 +55,12 @@ ipv6Test("segments fit the MTU, and are offloaded only if the link says so", {},
     connection.send({ payload: bytes("offloaded, ") }, { offload: { segmentSize: 0 } });
     const extensionHeaders = [{ type: 60, data: ipv6.encodeIpv6Options([]) }];
     connection.send({ payload: bytes("behind a header") }, { extensionHeaders });
+    connection.send({ payload: bytes(", both") }, {
+      extensionHeaders,
+      offload: { segmentSize: 0 },
+    });
     await net.settle();
-    assert.equal(peer.text, "plain, offloaded, behind a header");
+    assert.equal(peer.text, "plain, offloaded, behind a header, both");
   }
 });
 
@@ -185,7 +195,9 @@ ipv6Test("a script listens on both families, or at one IPv6 address", {}, async 
 });
 
 ipv6Test("a UDP socket answers from the address that the guest knows", {}, async (net, guest) => {
-  const sockets = [[GATEWAY6, {}], [await guest.lookUp("a.test"), { hostname: "a.test" }]];
+  const sockets = [[GATEWAY6, {}], [ROUTER6, {}], [await guest.lookUp("a.test"), {
+    hostname: "a.test",
+  }]];
   for (const [address, options] of sockets) {
     using socket = net.gateway.listenUdp({ port: 99, ...options });
     guest.udp(address, 99, bytes("hi"));
@@ -194,6 +206,14 @@ ipv6Test("a UDP socket answers from the address that the guest knows", {}, async
     await net.run(socket.send(datagram));
     assert.equal((await guest.one()).ipv6.source, address);
   }
+});
+
+ipv6Test("a UDP socket does not answer from another socket's address", {}, async (net, guest) => {
+  using asked = net.gateway.listenUdp({ hostname: "2001:db8::9", port: 99 });
+  using own = net.gateway.listenUdp({ port: 99 });
+  guest.udp(OUTSIDE6, 99, bytes("hi"));
+  await net.run(own.send(await net.run(readOne(asked.readable))));
+  assert.equal((await guest.one()).ipv6.source, GATEWAY6);
 });
 
 ipv6Test(

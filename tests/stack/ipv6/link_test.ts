@@ -1,11 +1,11 @@
 // What the gateway says and hears on its link: advertisements, neighbours, DHCPv6 and bad packets.
 import assert from "node:assert/strict";
 import * as ipv6 from "../../../ipv6/mod.ts";
-import { createGateway, ipv6Support } from "../../../mod.ts";
+import { createGateway, createHost, ipv6Support } from "../../../mod.ts";
 import { decodeDhcpv6, encodeDhcpv6, encodeUdp } from "../../../udp/mod.ts";
 import { hex } from "../../support/codecs.ts";
 import { HOUR_MS, networkTest, pattern } from "../../support/network.ts";
-import { ROUTER_MAC } from "../../support/raw_guest.ts";
+import { BROADCAST_MAC, ROUTER_MAC } from "../../support/raw_guest.ts";
 import {
   GATEWAY6,
   ip6,
@@ -14,6 +14,7 @@ import {
   OUTSIDE6,
   RawIpv6Guest,
   ROUTER6,
+  wrapped,
 } from "../../support/raw_ipv6_guest.ts";
 
 const { ALL_NODES, ALL_ROUTERS, formatIpv6Address: format } = ipv6;
@@ -37,6 +38,7 @@ networkTest("without the option, IPv6 gets no answer and names have no AAAA", {}
 Deno.test("the option must come from ipv6Support, and needs an MTU of 1280", () => {
   assert.throws(() => createGateway({ ipv6: true }), /TypeError: ipv6 must be made by ipv6Support/);
   assert.throws(() => createGateway({ ipv6: ipv6Support(), mtu: 1279 }), /RangeError: mtu/);
+  assert.throws(() => createHost({ ipv6: ipv6Support(), mtu: 1279 }), /RangeError: mtu/);
 });
 
 ipv6Test(
@@ -96,6 +98,7 @@ ipv6Test("the gateway answers solicitations for its own addresses alone", {}, as
 
 ipv6Test("discovery from beyond the link, or in fragments, is ignored", {}, async (net, guest) => {
   guest.solicit(ROUTER6, { hopLimit: 254 });
+  guest.discover(ROUTER6, { type: 135, target: ROUTER6 }, { hopLimit: 254 });
   guest.discover(ALL_ROUTERS, { type: 133 }, { hopLimit: 254 });
   guest.solicit(ROUTER6, { fragment: { id: 1, offset: 0, more: false } });
   assert.deepEqual([await guest.take(), net.gateway.neighbors()], [[], []]);
@@ -123,6 +126,26 @@ ipv6Test("stateless DHCPv6 names the DNS server, and leases nothing", {}, async 
   assert.deepEqual(await guest.take(), []);
   clientId.data = pattern(131);
   assert.equal(await ask(11), undefined);
+});
+
+ipv6Test("DHCPv6 answers at the gateway's addresses, with no client ID", {}, async (_, guest) => {
+  for (const address of [GATEWAY6, ROUTER6, wrapped("192.168.86.1")]) {
+    guest.udp(address, 547, encodeDhcpv6({ type: 11, xid: 1, options: [] }));
+    const { ipv6: packet, udp } = await guest.one();
+    assert.deepEqual([packet.source, decodeDhcpv6(udp.payload).type], [address, 7]);
+  }
+});
+
+ipv6Test("a redirect is ignored, and is not counted as malformed", {}, async (net, guest) => {
+  guest.icmp(ROUTER6, { type: 137, payload: new Uint8Array(32) }, { hopLimit: 255 });
+  assert.deepEqual([await guest.take(), net.gateway.neighbors()], [[], []]);
+  assert.equal(net.gateway.stats().badFrames, 0);
+});
+
+ipv6Test("a ping of all routers is answered, if it has a source", {}, async (_, guest) => {
+  for (const source of [0n, guest.address]) guest.ping(ALL_ROUTERS, undefined, { source });
+  const { icmp, ipv6: packet } = await guest.one();
+  assert.deepEqual([icmp.type, packet.destination], [129, guest.address]);
 });
 
 ipv6Test("a ping of all nodes is answered, and other groups get no error", {}, async (_, guest) => {
@@ -191,6 +214,8 @@ ipv6Test("an unknown option is skipped or refused, as its kind says", {}, async 
   });
   assert.deepEqual(await outcome(routing(0)), answered);
   assert.deepEqual(await outcome(routing(1)), [[4, 0, 42]]);
+  const second = [...withOption(0x1e).extensionHeaders, ...routing(1).extensionHeaders];
+  assert.deepEqual(await outcome({ extensionHeaders: second }), [[4, 0, 50]]);
   const authentication = { extensionHeaders: [{ type: 51, data: new Uint8Array(6) }] };
   assert.deepEqual(await outcome(authentication), [[4, 1, 6]]);
 
@@ -205,6 +230,12 @@ ipv6Test("no error answers an error, or a fragment for a group", {}, async (_, g
   guest.icmp(GATEWAY6, error, withOption(0x9e));
   guest.icmp(GATEWAY6, error, { fragment: first });
   guest.udp(ALL_NODES, 7, pattern(8), { fragment: first });
+  assert.ok(typesOf(await guest.take(60_000)).every((type) => type === 134));
+});
+
+ipv6Test("a stranger's fragment in a broadcast frame draws no error", {}, async (_, guest) => {
+  const fragment = { id: 1, offset: 0, more: true };
+  guest.udp(GATEWAY6, 7, pattern(8), { fragment, toMac: BROADCAST_MAC });
   assert.ok(typesOf(await guest.take(60_000)).every((type) => type === 134));
 });
 

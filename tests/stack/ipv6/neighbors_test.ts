@@ -36,6 +36,7 @@ ipv6Test("no guest can be the gateway, a wrapped address or a group of cards", {
   }
   const options = { targetMac: 0x3333_0000_0001 };
   guest.discover(ipv6.ALL_NODES, { type: 136, target: guest.address, options });
+  guest.discover(ipv6.ALL_ROUTERS, { type: 133, options: { sourceMac: 0x3333_0000_0001 } });
   assert.deepEqual(addressesOf(net), []);
 });
 
@@ -121,6 +122,32 @@ ipv6Test(
   },
 );
 
+ipv6Test("a guest with only link-local addresses is called at its last", {}, async (net, guest) => {
+  for (const source of [guest.linkLocal, guest.linkLocal + 1n]) guest.solicit(ROUTER6, { source });
+  assert.equal(await called(net, guest), guest.linkLocal + 1n);
+});
+
+ipv6Test(
+  "a call with no guest, or to a group with no link, is unreachable",
+  {},
+  async (net, guest) => {
+    await assert.rejects(net.run(net.gateway.connect({ port: 22 })), { code: "unreachable" });
+    guest.detach();
+    await assert.rejects(net.gateway.connectUdp({ hostname: "ff02::1", port: 9 }), /No link/);
+  },
+);
+
+ipv6Test("only 'unreachable', sent to the gateway itself, ends a call", {}, async (net, guest) => {
+  guest.ping(GATEWAY6);
+  await guest.take();
+  const call = assert.rejects(net.gateway.connect({ port: 22 }), { code: "refused" });
+  const { ipv6: syn } = await guest.one();
+  guest.icmp(GATEWAY6, ipv6.createIcmpv6Error(syn, { type: 3, code: 0 }));
+  guest.icmp(ipv6.ALL_NODES, ipv6.createIcmpv6Error(syn, { type: 1, code: 3 }));
+  guest.icmp(GATEWAY6, ipv6.createIcmpv6Error(syn, { type: 1, code: 4 }));
+  await call;
+});
+
 ipv6Test("a guest that has only tested its address is called there", {}, async (net, guest) => {
   guest.discover(ipv6.ALL_ROUTERS, { type: 133 });
   await guest.take();
@@ -198,3 +225,16 @@ for (const isolate of [false, true]) {
     },
   );
 }
+
+ipv6Test(
+  "under isolate, an address stays kept when a rival leaves",
+  { isolate: true },
+  async (net, guest) => {
+    const { address } = guest;
+    const [leaver, rival] = [await ipv6Guest(net, { address }), await ipv6Guest(net, { address })];
+    for (const each of [guest, leaver]) each.ping(GATEWAY6);
+    leaver.detach();
+    rival.ping(GATEWAY6);
+    assert.equal(await called(net, guest, { hostname: format(address) }), address);
+  },
+);
