@@ -88,7 +88,7 @@ function startDenoServe({ allow, ...options }) {
 const ws = ({ url }) => url.replace("http", "ws");
 const HOSTS = {
   "workerd": startWorkerd,
-  "workerd at a later date": (options) => startWorkerd(options, "2026-12-01"),
+  "workerd at an older date": (options) => startWorkerd(options, "2025-04-01"),
   "Deno.serve": startDenoServe,
 };
 
