@@ -50,7 +50,9 @@ export async function resolve(name: string, lookup: Lookup): Promise<string[]> {
     if (addresses.length > 0 && addresses.every(isAddress)) return addresses;
     throw new Error("no usable address");
   } catch (cause) {
-    const message = `Cannot resolve ${name}: ${printable(messageOf(cause))}`;
+    // The gateway's own lookup has said so already.
+    const failure = `Cannot resolve ${name}: `;
+    const message = failure + printable(messageOf(cause).replace(failure, ""));
     const isLimit = cause instanceof NetworkError && cause.code === "limit";
     throw new NetworkError(isLimit ? "limit" : "unreachable", message, { cause });
   }

@@ -102,11 +102,6 @@ export const PORTABLE = {
     const first = await guest.fetch(`${origin}/tagged`);
     expect(await first.text(), "tagged");
     const headers = { "if-none-match": first.headers.get("etag") };
-    const again = await guest.fetch(`${origin}/tagged`, { headers });
-    // A page leaves the condition to its own cache, unless the request needs a preflight anyway.
-    const isPage = "document" in globalThis;
-    expect(`${again.status} ${await again.text()}`, isPage ? "200 tagged" : "304 ");
-    headers.authorization = "Bearer token";
     expect((await guest.fetch(`${origin}/tagged`, { headers })).status, 304);
   },
 

@@ -53,8 +53,8 @@ const SERVER = {
     const [payload, echoes] = [pattern(20 << 20), []];
     let echoedSize = 0;
     socket.binaryType = "arraybuffer";
-    await new Promise((resolve) => {
-      socket.onclose = resolve;
+    await new Promise((resolve, reject) => {
+      socket.onclose = ({ code }) => reject(new Error(`The WebSocket closed with ${code}`));
       socket.onmessage = ({ data }) => {
         const packet = decodeWisp(new Uint8Array(data));
         if (packet.streamId === 0) {
@@ -64,7 +64,8 @@ const SERVER = {
           echoes.push(packet.payload);
           echoedSize += packet.payload.length;
         }
-        if (packet.type === "close" || echoedSize === payload.length) resolve();
+        if (packet.type === "close") reject(new Error(`The stream closed with ${packet.reason}`));
+        if (echoedSize === payload.length) resolve();
       };
     });
     await expectBytes(new Blob(echoes), payload);
