@@ -129,9 +129,9 @@ async function fetchInBrowser(
 
   async function attempt(headers: Header[], dropped: Header[]): Promise<Fetched> {
     const droppedHeaders = namesOf(dropped);
-    // With the guest's own validator, the default mode skips the cache too. "no-store" would add
-    // `Cache-Control: no-cache`, to which many sites answer 200 in place of 304.
-    const cache = hasField(headers, /^if-(none-match|modified-since)$/i) ? "default" : "no-store";
+    // "no-store" would turn a conditional request into a reload, which gets 200 in place of 304.
+    // Both modes always ask the site.
+    const cache = hasField(headers, /^if-(none-match|modified-since)$/i) ? "no-cache" : "no-store";
     // A browser asks for no coding with a range. So only then is a HEAD's length the file's own.
     if (method === "HEAD" && !hasField(headers, /^(range|if-range)$/i)) {
       const response = await fetchWith({ headers: [...headers, ["range", "bytes=0-"]], cache })
