@@ -6,6 +6,7 @@ import type { Clock } from "../../internal/clock.ts";
 import { ignore } from "../../internal/errors.ts";
 import { withPort } from "../../internal/hosts.ts";
 import type { Address } from "../../internal/streams.ts";
+import { isOldDeno } from "../_node/deno_handles.ts";
 import { listen } from "../_node/listen.ts";
 import { plainText } from "../_server/front_door.ts";
 import { send, toRequest } from "./messages.ts";
@@ -108,6 +109,8 @@ export async function listenHttp(options: HttpListenerOptions): Promise<HttpList
   if (upgrade) {
     server.on("upgrade", async (message: IncomingMessage, connection: Socket, head: Uint8Array) => {
       connection.on("error", ignore);
+      // Old Deno may cut a write of two buffers short in silence, and crashes if that write fails.
+      if (isOldDeno) connection._writev = undefined;
       const request = toRequest(message);
       if (!request) return drop(connection);
       try {

@@ -71,6 +71,23 @@ const SERVER = {
     await expectBytes(new Blob(echoes), payload);
   },
 
+  async "the Wisp server outlives a client that is reset in a download"(_api, { tcpEcho }, use) {
+    const server = use(await serveWisp({ allow }));
+    const { WebSocket } = await import("ws");
+    for (let left = 5; left > 0; left--) {
+      const socket = new WebSocket(server.url).on("error", () => {});
+      await once(socket, "message");
+      socket.send(encodeWisp({ type: "connect", streamId: 1, protocol: "tcp", ...tcpEcho }));
+      socket.send(encodeWisp({ type: "data", streamId: 1, payload: pattern(4 << 20) }));
+      await once(socket, "message");
+      socket.terminate();
+    }
+    await expectEcho(
+      await use(wispUpstream(server.url, { WebSocket })).connect(tcpEcho),
+      pattern(9),
+    );
+  },
+
   async "the relay serves a guest"(api, { tcpEcho }, use) {
     const relay = use(await serveRelay({ allow, password: "sesame" }));
     const guest = use(api.createHost());
