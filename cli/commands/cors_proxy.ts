@@ -2,6 +2,7 @@ import { hasHostProxy } from "../../adapters/_fetch/host_proxy.ts";
 import { planDescriptors } from "../../adapters/_listener/descriptors.ts";
 import { listenHttp } from "../../adapters/_listener/http.ts";
 import { systemLookup } from "../../adapters/_lookup/system_lookup.ts";
+import { isOldDeno } from "../../adapters/_node/deno_handles.ts";
 import { DestinationPolicy } from "../../adapters/_policy/policy.ts";
 import { addressFinder } from "../../adapters/_server/addresses.ts";
 import type { ServerEvent } from "../../adapters/_server/events.ts";
@@ -37,7 +38,9 @@ export const corsProxy: Command = {
     defer(close);
     // Behind a proxy of the host's, it is often that proxy alone that can resolve a name.
     const isProxied = ["http://a", "https://a"].some((url) => hasHostProxy(new URL(url)));
-    const sites = { allow, only, deny, ...!isProxied && { fetch, lookup: systemLookup } };
+    // Old Deno's node:http cannot be told which address to connect to.
+    const canPinAddress = !isProxied && !isOldDeno;
+    const sites = { allow, only, deny, ...canPinAddress && { fetch, lookup: systemLookup } };
     const handler = corsProxyHandler({ ...options, ...sites, maxClients, onEvent });
     const findClient = addressFinder();
     const listener = await listenHttp({

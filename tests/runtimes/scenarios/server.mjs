@@ -6,6 +6,7 @@ import { once } from "node:events";
 import process from "node:process";
 import { text } from "node:stream/consumers";
 import * as core from "guestwire";
+import { corsProxyClient } from "guestwire/adapters/cors-proxy";
 import { directUpstream } from "guestwire/adapters/direct";
 import { fetchUpstream } from "guestwire/adapters/fetch";
 import { serveRelay } from "guestwire/adapters/relay";
@@ -26,6 +27,14 @@ function startCommand({ runtime: [command, ...flags] }, use, ...args) {
   const child = spawn(command, [...flags, main, ...args], { stdio: ["ignore", "pipe", "pipe"] });
   use({ close: () => child.kill("SIGKILL") });
   return { child, exited: once(child, "exit").then(([code]) => code) };
+}
+
+/** The URL at which a command says that it serves. */
+function urlOf(child) {
+  return new Promise((resolve) => {
+    const look = (chunk) => /(?:ws|http):\S+/.exec(chunk)?.forEach(resolve);
+    for (const stream of [child.stdout, child.stderr]) stream.on("data", look);
+  });
 }
 
 const SERVER = {
@@ -105,12 +114,28 @@ const SERVER = {
   async "guestwire wisp-server serves, and stops at a signal"(_api, world, use) {
     const flags = ["--port=0", "--allow=127.0.0.1"];
     const { child, exited } = startCommand(world, use, "wisp-server", ...flags);
-    const url = await new Promise((resolve) => {
-      const look = (chunk) => /ws:\S+/.exec(chunk)?.forEach(resolve);
-      for (const stream of [child.stdout, child.stderr]) stream.on("data", look);
-    });
-    const wisp = use(wispUpstream(url, { WebSocket }));
+    const wisp = use(wispUpstream(await urlOf(child), { WebSocket }));
     await expectEcho(await wisp.connect(world.tcpEcho), pattern(1 << 20));
+    process.kill(child.pid, "SIGINT");
+    expect(await exited, 0);
+  },
+
+  async "guestwire cors-proxy serves, and stops at a signal"(api, world, use) {
+    const flags = ["--port=0", "--allow=127.0.0.1"];
+    const { child, exited } = startCommand(world, use, "cors-proxy", ...flags);
+    const upstream = fetchUpstream({
+      allow,
+      corsProxy: corsProxyClient(await urlOf(child)),
+      fetch(url, init) {
+        const headers = new Headers(init.headers);
+        headers.set("origin", "http://localhost");
+        return fetch(url, { ...init, headers });
+      },
+    });
+    const { guest } = await createNetwork(api, use, { upstream });
+    const body = pattern(1 << 20);
+    const response = await guest.fetch(`${world.origin}/echo`, { method: "POST", body });
+    await expectBytes(await response.blob(), body);
     process.kill(child.pid, "SIGINT");
     expect(await exited, 0);
   },
