@@ -62,8 +62,11 @@ async function startWarm(
   await guest.lease();
   await guest.run(PREPARE);
   const site = backend === "fetch" ? `http://${port}.external` : `http://127.0.0.1:${port}`;
+  const blame = (cause: unknown) => {
+    throw new Error(`${type}, ${backend}, ${stack}: a transfer failed`, { cause });
+  };
   const speed = (size: number, args: string) => async () =>
-    size / 1e6 / await seconds(() => guest.run(`wget -qO /dev/null ${args}`));
+    size / 1e6 / await seconds(() => guest.run(`wget -qO /dev/null ${args}`).catch(blame));
   const download = speed(DOWNLOAD_SIZE, `${site}/${DOWNLOAD_SIZE}`);
   const upload = speed(UPLOAD_SIZE, `--post-file /tmp/body ${site}/1`);
   const cold = await warmUp(download, isQuick);
