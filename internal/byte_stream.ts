@@ -36,8 +36,12 @@ export interface LockedChannel extends Channel {
 
 type FastPath = Pick<Channel, "read" | "write" | "recycle">;
 
-/** The controller of each readable stream that has one. */
-const controllers = new WeakMap<ReadableStream, StreamController>();
+/**
+ * Where a readable stream keeps its controller. A WeakMap would keep every finished connection
+ * alive until a full garbage collection, as the controller refers back to the stream.
+ */
+const CONTROLLER = Symbol("controller");
+type ControlledStream = ReadableStream & { [CONTROLLER]?: StreamController };
 
 /** Reading or writing: the call that is under way, and the failure that no call gets past. */
 class Direction {
@@ -133,7 +137,7 @@ export class StreamController {
     });
     this.stream = { readable, writable };
     this.#writable = writable;
-    controllers.set(readable, this);
+    Object.defineProperty(readable, CONTROLLER, { value: this });
   }
 
   /** How many chunks were written to the stream, and have yet to reach the channel's `write`. */
@@ -230,6 +234,6 @@ export function lockStream({ readable, writable }: ByteStream): LockedChannel {
       writer.abort(reason).catch(ignore);
       reader.cancel(reason).catch(ignore);
     },
-    ...controllers.get(readable)?.fastPath(writable),
+    ...(readable as ControlledStream)[CONTROLLER]?.fastPath(writable),
   };
 }

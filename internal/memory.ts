@@ -23,19 +23,25 @@ export interface AccountRules {
 /** A count of bytes. Accounts form a tree, and what one holds counts against those above it. */
 export class Account implements MemoryAccount {
   used = 0;
-  #rules: AccountRules;
+  #limit: number | undefined;
+  readonly #share: number | undefined;
+  #evict: AccountRules["evict"];
+  #onLimit: AccountRules["onLimit"];
   #parent: Account | undefined;
 
   constructor(rules: AccountRules = {}, parent?: Account) {
-    this.#rules = rules;
+    this.#limit = rules.limit;
+    this.#share = rules.share;
+    this.#evict = rules.evict;
+    this.#onLimit = rules.onLimit;
     this.#parent = parent;
   }
 
   /** How much more the nearest bound allows, without evicting anything. */
   get room(): number {
-    const { limit, share = 1 } = this.#rules;
-    const bound = limit ?? share * (this.used + (this.#parent?.room ?? Infinity));
-    return bound - this.used;
+    if (this.#limit !== undefined) return this.#limit - this.used;
+    const parentRoom = this.#parent ? this.#parent.room : Infinity;
+    return (this.#share ?? 1) * (this.used + parentRoom) - this.used;
   }
 
   /** Opens an account below this one. */
@@ -81,19 +87,18 @@ export class Account implements MemoryAccount {
   /** Gives back all that this account and those below it hold. They can reserve no more. */
   close(): void {
     this.moveTo(undefined);
-    this.#rules = CLOSED;
+    this.#limit = 0;
+    this.#evict = this.#onLimit = undefined;
   }
 
   /** What it could hold if nothing else did. Evicting for more than this would be in vain. */
   get #capacity(): number {
-    const { limit, share = 1 } = this.#rules;
-    return limit ?? share * (this.#parent ? this.#parent.#capacity : Infinity);
+    return this.#limit ?? (this.#share ?? 1) * (this.#parent ? this.#parent.#capacity : Infinity);
   }
 
   /** The lowest account, from this one up, whose own bound has no room for `bytes`. */
   #fullAccount(bytes: number): Account | undefined {
-    const { limit, share } = this.#rules;
-    if ((limit ?? share) !== undefined && bytes > this.room) return this;
+    if ((this.#limit ?? this.#share) !== undefined && bytes > this.room) return this;
     return this.#parent && this.#parent.#fullAccount(bytes);
   }
 
@@ -102,14 +107,13 @@ export class Account implements MemoryAccount {
    * no `evict`, that is left to its owner, who is refused.
    */
   #reclaim(): boolean {
-    const { limit, evict } = this.#rules;
-    if (evict?.()) return true;
-    if (limit !== undefined || (!evict && this.used > 0)) return false;
+    if (this.#evict?.()) return true;
+    if (this.#limit !== undefined || (!this.#evict && this.used > 0)) return false;
     return this.#parent !== undefined && this.#parent.#reclaim();
   }
 
   #reportLimit(): void {
-    this.#rules.onLimit?.();
+    this.#onLimit?.();
     if (this.#parent) this.#parent.#reportLimit();
   }
 
@@ -118,8 +122,6 @@ export class Account implements MemoryAccount {
     if (this.#parent) this.#parent.#add(bytes);
   }
 }
-
-const CLOSED: AccountRules = { limit: 0 };
 
 export function outOfMemoryError(): NetworkError {
   return new NetworkError("limit", "The memory budget is used up");

@@ -18,17 +18,12 @@ const MAX_BUFFER_SLACK = 3;
 
 /** Sizes the buffers of one link's connections, by its memory and by how many of them are busy. */
 export class BufferSizer {
+  /** How many connections have segments in flight. */
+  senders = 0;
   readonly #link: LinkContext;
-  /** The connections that have segments in flight. */
-  readonly #senders = new Set<TcpConnection>();
 
   constructor(link: LinkContext) {
     this.#link = link;
-  }
-
-  noteSending(connection: TcpConnection, isSending: boolean): void {
-    if (isSending) this.#senders.add(connection);
-    else this.#senders.delete(connection);
   }
 
   /** Narrows or widens a connection's buffers to what its link can afford now. */
@@ -57,6 +52,6 @@ export class BufferSizer {
 
   get #flightShare(): number {
     const shared = Math.max(SHARED_FLIGHT_SIZE, this.#link.context.tcp.maxSendBufferSize ?? 0);
-    return Math.max(MIN_FLIGHT_SIZE, Math.floor(shared / this.#senders.size));
+    return Math.max(MIN_FLIGHT_SIZE, Math.floor(shared / this.senders));
   }
 }

@@ -53,6 +53,7 @@ export class TcpEndpoint implements FrameSource, Leftover {
   #timerAt = Infinity;
   #cancelTimer = ignore;
   #isTouched = false;
+  #isSending = false;
 
   /** Opens passively if given the peer's `syn`. `buffers` already holds the overhead. */
   constructor(layer: TcpLayer, path: Path, buffers: Account, syn?: TcpSegment) {
@@ -221,7 +222,7 @@ export class TcpEndpoint implements FrameSource, Leftover {
     const connection = this.#connection;
     const segment = connection.poll(now, this.#sender.maxOffloadSize);
     if (connection.state === "closed") this.touch();
-    this.#layer.buffers.noteSending(connection, connection.isInFlight);
+    this.#noteSending(connection.isInFlight);
     if (segment) {
       this.#sender.transmitTcp(this.path, segment, connection.mss);
       return true;
@@ -294,9 +295,14 @@ export class TcpEndpoint implements FrameSource, Leftover {
     this.abort(error);
   }
 
+  #noteSending(isSending: boolean): void {
+    if (isSending !== this.#isSending) this.#layer.buffers.senders += isSending ? 1 : -1;
+    this.#isSending = isSending;
+  }
+
   #leaveWire(): void {
     const reset = this.#connection.poll(0);
-    this.#layer.buffers.noteSending(this.#connection, false);
+    this.#noteSending(false);
     this.#layer.freePorts(this);
     if (reset) this.#sender.sendTcp(this.path, reset);
   }
