@@ -13,8 +13,8 @@ import type { ByteStream } from "./streams.ts";
 export interface Channel {
   /** Gives the next chunk, or `undefined` at the peer's clean end. */
   read(): Promise<Uint8Array | undefined>;
-  /** Resolves once there is room for another chunk. */
-  write(chunk: Uint8Array): Promise<void>;
+  /** Resolves once there is room for another chunk. It may give nothing if there is room now. */
+  write(chunk: Uint8Array): Promise<void> | undefined;
   /** Half-closes the connection. */
   closeWrite(): Promise<void>;
   /** Cuts both directions, without waiting for what is under way. */
@@ -28,13 +28,14 @@ export interface Channel {
 
 /** The channel of a locked stream. It tells of a failure even while no call is under way. */
 export interface LockedChannel extends Channel {
+  write(chunk: Uint8Array): Promise<void>;
   /** Settles as a reader's `closed` does. */
   readonly readClosed: Promise<void>;
   /** Settles as a writer's `closed` does. */
   readonly writeClosed: Promise<void>;
 }
 
-type FastPath = Pick<Channel, "read" | "write" | "recycle">;
+type FastPath = Pick<LockedChannel, "read" | "write" | "recycle">;
 
 /**
  * Where a readable stream keeps its controller. A WeakMap would keep every finished connection
@@ -54,22 +55,28 @@ class Direction {
     return this.#failure !== undefined;
   }
 
-  /** Calls the channel. `onResult` runs before the caller hears, unless a failure came first. */
-  call<Result>(start: () => Promise<Result>, onResult?: (result: Result) => void): Promise<Result> {
-    if (this.#failure) return Promise.reject(this.#failure.error);
+  /**
+   * Calls the channel, and gives nothing if that does. `onResult` runs before the caller hears,
+   * unless a failure came first.
+   */
+  call<Result>(start: () => Promise<Result>, onResult?: (result: Result) => void): Promise<Result>;
+  call(start: () => Promise<void> | undefined): Promise<void> | undefined;
+  call<Result>(start: () => Promise<Result> | undefined, onResult?: (result: Result) => void) {
+    let answer: Promise<Result> | undefined;
+    try {
+      if (!this.#failure) answer = start();
+    } catch (error) {
+      this.fail(error);
+    }
+    if (!answer) return this.#failure && Promise.reject(this.#failure.error);
     return new Promise((resolve, reject) => {
       this.#rejectCall = reject;
-      const succeed = (result: Result) => {
+      answer.then((result) => {
         if (!this.#rejectCall) return;
         this.#rejectCall = undefined;
         onResult?.(result);
         resolve(result);
-      };
-      try {
-        start().then(succeed, (error) => this.fail(error));
-      } catch (error) {
-        this.fail(error);
-      }
+      }, (error) => this.fail(error));
     });
   }
 
@@ -109,7 +116,8 @@ export class StreamController {
     this.#channel = channel;
     const readable = new ReadableStream<Uint8Array>({
       start: (controller) => void (this.#reading.controller = this.#output = controller),
-      pull: () => this.#read((chunk) => this.#output.enqueue(chunk)).then(ignore),
+      // The stream ignores what the promise gives.
+      pull: () => this.#read((chunk) => this.#output.enqueue(chunk)) as Promise<void>,
       cancel: (reason) => {
         this.#readState = "cancelled";
         this.#reset(reason);
@@ -176,7 +184,7 @@ export class StreamController {
     if (this.#isUsed || writable !== this.#writable) return;
     return {
       read: () => this.#read(ignore),
-      write: (chunk) => this.#write(chunk),
+      write: (chunk) => Promise.resolve(this.#write(chunk)),
       recycle: this.#channel.recycle?.bind(this.#channel),
     };
   }
@@ -199,7 +207,7 @@ export class StreamController {
     this.#output.close();
   }
 
-  #write(chunk: Uint8Array): Promise<void> {
+  #write(chunk: Uint8Array): Promise<void> | undefined {
     try {
       checkBytes(chunk, "A chunk");
     } catch (error) {

@@ -41,7 +41,7 @@ export class Account implements MemoryAccount {
   get room(): number {
     if (this.#limit !== undefined) return this.#limit - this.used;
     const parentRoom = this.#parent ? this.#parent.room : Infinity;
-    return (this.#share ?? 1) * (this.used + parentRoom) - this.used;
+    return Math.floor((this.#share ?? 1) * (this.used + parentRoom)) - this.used;
   }
 
   /** Opens an account below this one. */
@@ -73,8 +73,9 @@ export class Account implements MemoryAccount {
 
   /** Reserves or releases, so as to hold `total`. */
   resize(total: number): boolean {
+    if (total > this.used) return this.reserve(total - this.used);
     this.release(this.used - total);
-    return this.reserve(total - this.used);
+    return true;
   }
 
   /** Puts this account, with all that it holds, below another one. */
@@ -98,8 +99,14 @@ export class Account implements MemoryAccount {
 
   /** The lowest account, from this one up, whose own bound has no room for `bytes`. */
   #fullAccount(bytes: number): Account | undefined {
-    if ((this.#limit ?? this.#share) !== undefined && bytes > this.room) return this;
-    return this.#parent && this.#parent.#fullAccount(bytes);
+    if (this.#refuses(bytes)) return this;
+    let above = this.#parent;
+    while (above && !above.#refuses(bytes)) above = above.#parent;
+    return above;
+  }
+
+  #refuses(bytes: number): boolean {
+    return (this.#limit ?? this.#share) !== undefined && bytes > this.room;
   }
 
   /**
@@ -119,7 +126,7 @@ export class Account implements MemoryAccount {
 
   #add(bytes: number): void {
     this.used += bytes;
-    if (this.#parent) this.#parent.#add(bytes);
+    for (let above = this.#parent; above; above = above.#parent) above.used += bytes;
   }
 }
 

@@ -11,7 +11,8 @@ const spares: Uint8Array[][] = Array.from({ length: 32 }, () => []);
 
 /** The size of the smallest block that holds `length` bytes. */
 export function blockSizeFor(length: number): number {
-  return 2 ** (32 - Math.clz32(Math.max(length, MIN_BLOCK_SIZE) - 1));
+  const bits = 32 - Math.clz32(Math.max(length, MIN_BLOCK_SIZE) - 1);
+  return (1 << bits) >>> 0; // `2 ** bits` is a slow call in V8
 }
 
 /** `size` is a block's size. The block may hold another connection's old data. */

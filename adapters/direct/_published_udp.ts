@@ -1,5 +1,5 @@
 import type { RemoteInfo } from "node:dgram";
-import { type Channel, lockStream } from "../../internal/byte_stream.ts";
+import { type LockedChannel, lockStream } from "../../internal/byte_stream.ts";
 import { copy } from "../../internal/bytes.ts";
 import { DatagramQueue } from "../../internal/datagram_queue.ts";
 import { ignore } from "../../internal/errors.ts";
@@ -18,7 +18,7 @@ interface Client {
   readonly key: string;
   readonly waiting: DatagramQueue<Uint8Array>;
   /** Absent while it opens. */
-  flow?: Channel;
+  flow?: LockedChannel;
   isWriting: boolean;
   activeAt: number;
 }

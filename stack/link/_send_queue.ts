@@ -128,11 +128,19 @@ export class SendQueue {
   #schedule(): void {
     if (this.#isScheduled) return;
     this.#isScheduled = true;
-    Promise.resolve().then(this.#flush).catch(this.#onFailure);
+    Promise.resolve().then(this.#onScheduled);
   }
 
-  readonly #flush = (): void => {
+  readonly #onScheduled = (): void => {
     this.#isScheduled = false;
+    try {
+      this.#flush();
+    } catch (error) {
+      this.#onFailure(error);
+    }
+  };
+
+  #flush(): void {
     if (!this.#hasRoom) return;
     const refused = this.#refused;
     this.#refused = undefined;
@@ -144,7 +152,7 @@ export class SendQueue {
       this.#sources.delete(source);
       if (source.takeTurn(now) && !this.#isClosed) this.#sources.add(source);
     }
-  };
+  }
 
   #sendWaiting(): boolean {
     const frame = this.#waiting.shift();

@@ -90,14 +90,14 @@ class SocketDriver implements Driver, Channel {
     });
   }
 
-  write(chunk: Uint8Array): Promise<void> {
+  write(chunk: Uint8Array): Promise<void> | undefined {
     this.#unwritten = chunk;
-    return this.#awaitWrite();
+    return this.#startWrite();
   }
 
   closeWrite(): Promise<void> {
     this.#endpoint.end();
-    return this.#awaitWrite();
+    return Promise.resolve(this.#startWrite());
   }
 
   reset(reason: unknown): void {
@@ -136,8 +136,8 @@ class SocketDriver implements Driver, Channel {
     return true;
   }
 
-  /** Answers the write or the close that waits, if it can. */
-  #stepWrite(): void {
+  /** Answers the write or the close that waits, if it can. Returns whether that is over. */
+  #stepWrite(): boolean {
     const endpoint = this.#endpoint;
     const chunk = this.#unwritten;
     if (chunk && !endpoint.error) {
@@ -146,17 +146,15 @@ class SocketDriver implements Driver, Channel {
       this.#unwritten = written < chunk.length ? chunk.subarray(written) : undefined;
     }
     // A reset that follows the acknowledgement of everything has lost nothing.
-    if (chunk ? this.#unwritten : !endpoint.writeEnded) return;
+    if (chunk ? this.#unwritten : !endpoint.writeEnded) return false;
     this.#answerWrite?.();
     this.#answerWrite = undefined;
+    return true;
   }
 
-  #awaitWrite(): Promise<void> {
-    return new Promise((resolve) => {
-      this.#answerWrite = resolve;
-      this.#stepWrite();
-      this.#endpoint.touch();
-    });
+  #startWrite(): Promise<void> | undefined {
+    this.#endpoint.touch();
+    if (!this.#stepWrite()) return new Promise((resolve) => this.#answerWrite = resolve);
   }
 
   /** Ends `readable` after its last byte: what came before a reset is read first. */
