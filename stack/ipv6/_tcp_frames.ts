@@ -2,20 +2,21 @@
 
 import { EtherType } from "../../ethernet/mod.ts";
 import { getUint128, setUint128 } from "../../internal/uint128.ts";
-import { getUint48, setUint48 } from "../../internal/uint48.ts";
+import { getUint48 } from "../../internal/uint48.ts";
 import { type Ipv6Address, NextHeader } from "../../ipv6/mod.ts";
 import type { TcpSegment } from "../../tcp/mod.ts";
 import {
   type Envelope,
-  IP,
   type Layout,
   SegmentReader,
-  spaceView,
+  startFrame,
   type TcpFrame,
   writeSegment,
 } from "../network/_tcp_frames.ts";
 import type { Path } from "../socket/_link_context.ts";
 
+/** Where the IP header starts in a frame with no VLAN tag. */
+const IP = 14;
 const SOURCE = IP + 8;
 const DESTINATION = IP + 24;
 const TCP = IP + 40;
@@ -29,11 +30,7 @@ export function writeIpv6TcpFrame(
   segment: TcpSegment,
   envelope: Omit<Envelope, "id">,
 ): Uint8Array {
-  const view = spaceView;
-  setUint48(view, 0, path.mac);
-  setUint48(view, 6, envelope.sourceMac);
-  view.setUint16(12, EtherType.Ipv6);
-
+  const view = startFrame(path.mac, envelope.sourceMac, EtherType.Ipv6);
   setUint128(view, SOURCE, path.localAddress);
   setUint128(view, DESTINATION, path.remoteAddress);
   const frame = writeSegment(IPV6, segment, envelope.isOffloaded);

@@ -10,8 +10,10 @@ import { IpProtocol } from "../../ipv4/mod.ts";
 import type { IpAddress, TcpSegment } from "../../tcp/mod.ts";
 import type { Path } from "../socket/_link_context.ts";
 
+// The constants here are not exported, as V8 would then look each one up at every use.
+
 /** Where the IP header starts in a frame with no VLAN tag. */
-export const IP = 14;
+const IP = 14;
 const TCP_HEADER_LENGTH = 20;
 
 /** Where two fields start, behind an IP header with no options. One pass can sum both. */
@@ -29,7 +31,7 @@ const TTL = 64;
 
 /** Every frame is built here. Turns never nest, so all stacks can share it. */
 const space = new Uint8Array(IP + 0xffff);
-export const spaceView = asView(space);
+const spaceView = asView(space);
 /** In a transfer most frames have the last one's length, and so can be the same view. */
 let lastFrame = space;
 
@@ -41,17 +43,21 @@ export interface Envelope {
   isOffloaded: boolean;
 }
 
+/** Starts a frame with its Ethernet header, and gives the view in which to write the rest. */
+export function startFrame(destination: number, source: number, etherType: number): DataView {
+  setUint48(spaceView, 0, destination);
+  setUint48(spaceView, 6, source);
+  spaceView.setUint16(12, etherType);
+  return spaceView;
+}
+
 /** Builds an IPv4 frame, which is valid until the next call. */
 export function writeTcpFrame(
   path: Path<number>,
   segment: TcpSegment,
   envelope: Envelope,
 ): Uint8Array {
-  const view = spaceView;
-  setUint48(view, 0, path.mac);
-  setUint48(view, 6, envelope.sourceMac);
-  view.setUint16(12, EtherType.Ipv4);
-
+  const view = startFrame(path.mac, envelope.sourceMac, EtherType.Ipv4);
   view.setUint32(IP + 12, path.localAddress);
   view.setUint32(IP + 16, path.remoteAddress);
   const frame = writeSegment(IPV4, segment, envelope.isOffloaded);
@@ -65,7 +71,7 @@ export function writeTcpFrame(
   return frame;
 }
 
-/** Writes a segment behind the addresses that are already in `spaceView`, and gives the frame. */
+/** Writes a segment behind the addresses of the frame that was started, and gives that frame. */
 export function writeSegment(
   layout: Layout,
   segment: TcpSegment,
