@@ -6,7 +6,8 @@ import { startGuest } from "../tests/support/v86_guest.ts";
 import { createAuthority } from "../tls/mod.ts";
 import { interleave, seconds, type Table } from "./measure.ts";
 
-const DOWNLOAD_SIZE = 48 << 20;
+/** v86's own Wisp backend stalls part of the way through 48 MiB. */
+const DOWNLOAD_SIZES: Record<string, number> = { fetch: 48 << 20, Wisp: 24 << 20 };
 const UPLOAD_SIZE = 8 << 20;
 const HTTPS_SIZE = 8 << 20;
 /** v86 keeps compiling for this many rounds. A slow contestant has run as much code sooner. */
@@ -67,7 +68,7 @@ async function startWarm(
   };
   const speed = (size: number, args: string) => async () =>
     size / 1e6 / await seconds(() => guest.run(`wget -qO /dev/null ${args}`).catch(blame));
-  const download = speed(DOWNLOAD_SIZE, `${site}/${DOWNLOAD_SIZE}`);
+  const download = speed(DOWNLOAD_SIZES[backend], `${site}/${DOWNLOAD_SIZES[backend]}`);
   const upload = speed(UPLOAD_SIZE, `--post-file /tmp/body ${site}/1`);
   const cold = await warmUp(download, isQuick);
   await warmUp(upload, isQuick);
