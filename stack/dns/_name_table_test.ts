@@ -111,3 +111,11 @@ Deno.test("NameTable forgets what it held when it is restored", () => {
   names.restore([]);
   assert.deepEqual([names.nameOf(address), names.save()], [undefined, []]);
 });
+
+Deno.test("NameTable forgets its own names when it restores others", () => {
+  const table = tableOf(4);
+  table.addressOf("old");
+  table.restore([["saved", "198.18.0.1"]]);
+  assert.equal(table.nameOf(table.addressOf("old")), "old");
+  assert.deepEqual(table.save()[0], ["saved", "198.18.0.1"]);
+});

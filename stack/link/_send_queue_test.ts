@@ -146,3 +146,32 @@ Deno.test("a queue that closes during a source's turn does not send its frame", 
   queue.wake({ takeTurn: () => (queue.close(), source(1, 1).takeTurn()) });
   deepEqual(await sent(), []);
 });
+
+Deno.test("a new frame does not overtake the one that the link refused", async () => {
+  const { queue, link, sent } = setUp();
+  link.room = 0;
+  queue.forward(Uint8Array.of(1));
+  link.room = Infinity;
+  queue.resume();
+  queue.forward(Uint8Array.of(2));
+  deepEqual(await sent(), [1, 2]);
+});
+
+Deno.test("a closed queue gives no turns", async () => {
+  const { queue, sent } = setUp();
+  let turns = 0;
+  queue.close();
+  queue.wake({ takeTurn: () => void turns++ });
+  deepEqual([await sent(), turns], [[], 0]);
+});
+
+Deno.test("a source that throws is reported as the link's failure", async () => {
+  const { queue, sent, failures } = setUp();
+  const error = new Error("No frame");
+  queue.wake({
+    takeTurn() {
+      throw error;
+    },
+  });
+  deepEqual([await sent(), failures], [[], [error]]);
+});

@@ -1,6 +1,6 @@
 // Which packets the gateway answers itself, passes on, or refuses.
 import assert from "node:assert/strict";
-import { createIcmpError, encodeIcmp, formatIpv4Address } from "../../../ipv4/mod.ts";
+import { createIcmpError, encodeIcmp, encodeIpv4, formatIpv4Address } from "../../../ipv4/mod.ts";
 import { TcpFlag } from "../../../tcp/mod.ts";
 import { bytes, networkTest, never, pattern } from "../../support/network.ts";
 import { BROADCAST_MAC, ip, OUTSIDE, ROUTER } from "../../support/raw_guest.ts";
@@ -168,4 +168,32 @@ networkTest("a link's failure is reported once", {}, (net) => {
   const guest = net.rawGuest();
   for (const message of ["first", "second"]) guest.listener.closed(new Error(message));
   assert.deepEqual(net.takeErrors(), ["first"]);
+});
+
+networkTest("a packet with a wrong header checksum is counted and dropped", {}, async (net) => {
+  const guest = net.rawGuest();
+  const payload = encodeIcmp({ type: 8, code: 0, id: 1, sequence: 1, payload: X });
+  const packet = encodeIpv4({ source: guest.address, destination: ROUTER, protocol: 1, payload });
+  guest.ethernet(0x800, packet);
+  assert.equal((await guest.one()).icmp.type, 0);
+  packet[8]--; // the TTL
+  guest.ethernet(0x800, packet);
+  assert.deepEqual([await guest.take(), net.gateway.stats().badFrames], [[], 1]);
+});
+
+networkTest(
+  "with no upstream, the outside is unreachable",
+  { upstream: undefined },
+  async (net) => {
+    const guest = net.rawGuest();
+    guest.ping(OUTSIDE);
+    assert.equal((await guest.one()).icmp.type, 3);
+    assert.ok(await guest.isRefused(OUTSIDE, 80));
+  },
+);
+
+networkTest("a script's UDP socket keeps its whole name from the upstream", {}, async (net) => {
+  net.gateway.listenUdp({ hostname: formatIpv4Address(OUTSIDE), port: 9 });
+  assert.ok(await net.rawGuest().isRefused(OUTSIDE, 80));
+  assert.deepEqual(net.peers, []);
 });
