@@ -102,8 +102,9 @@ for (const flags of [[], ["--offload"]]) {
       assert.deepEqual([code, stderr], [0, ""]);
       const ours = "eth.src == 52:54:00:01:02:03";
       // tshark sees the lost segment as well as its repair, and may call that an overlap.
-      const malformed =
-        "(_ws.malformed && !(_ws.malformed.reassembly && tcp.analysis.retransmission))";
+      // It takes a repair that comes very soon for a segment out of order.
+      const repair = "(tcp.analysis.retransmission || tcp.analysis.out_of_order)";
+      const malformed = `(_ws.malformed && !(_ws.malformed.reassembly && ${repair}))`;
       const faults = ["ip", "tcp", "udp", "icmp"].map((layer) => `${layer}.checksum.status == 0`);
       assert.deepEqual(
         await frames(capture, `${ours} && (${malformed} || ${faults.join(" || ")})`),
